@@ -1,0 +1,3 @@
+from cobre_py.cli import main
+
+main()

@@ -1,0 +1,1 @@
+"""Solving a stage problem for a batch of parameters. The only package that imports highspy."""

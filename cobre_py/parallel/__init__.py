@@ -1,0 +1,1 @@
+"""Threads and ranks. The only package that imports mpi4py."""

@@ -1,0 +1,1 @@
+"""Parquet and JSON writers, the policy store and the report."""

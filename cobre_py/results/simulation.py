@@ -1,0 +1,170 @@
+"""The files under `simulation/`. Each scenario is written as soon as it is simulated."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from cobre_py.arrays import Floats, floats, ints
+from cobre_py.model.inputs import Inputs
+from cobre_py.model.readout import HYDRO_VIOLATIONS, with_codes
+from cobre_py.results import files
+from cobre_py.results.columns import OTHER, SIMULATION, schema_of
+from cobre_py.results.diagnostics import SolverRow, solve_stats, write_solver_tables
+from cobre_py.sddp.simulation import Part, Scenario, Simulated
+from cobre_py.sddp.stopping import Estimate
+from cobre_py.stochastic.record import EPOCH
+
+REAL_COSTS = ("thermal_cost", "anticipated_thermal_cost", "contract_cost", "deficit_cost", "battery_cost")
+PENALTIES = (
+    *HYDRO_VIOLATIONS,
+    *(
+        f"{name}_cost"
+        for name in ("storage_violation", "filling_target", "inflow_penalty", "generic_violation", "excess")
+    ),
+    *(f"{name}_cost" for name in ("spillage", "turbined", "curtailment", "exchange")),
+)
+KINDS = (*REAL_COSTS, *PENALTIES)
+
+
+class ScenarioWriter:
+    def __init__(self, folder: Path, inputs: Inputs, discounts: Floats) -> None:
+        self.folder, self.inputs, self.discounts = folder, inputs, discounts
+        self.node_ids = ints([place.id for place in inputs.system.places])
+        self.stage_ids = inputs.system.calendar.ids[[place.stage for place in inputs.system.places]]
+        self.schemas = {name: schema_of(declaration) for name, declaration in SIMULATION.items()}
+        if not inputs.case.batteries:
+            self.schemas["costs"] = pa.schema(
+                [field for field in self.schemas["costs"] if field.name != "battery_cost"]
+            )
+
+    def write(self, scenario: Scenario) -> Floats:
+        """Returns the present value of each kind of cost."""
+        tables = {name: self._columns(scenario.number, parts) for name, parts in scenario.tables.items()}
+        costs = tables["costs"] = (
+            dict.fromkeys((*KINDS, "pumping_cost"), np.zeros(len(self.discounts))) | tables["costs"]
+        )
+        costs["discount_factor"] = self.discounts
+        if self.inputs.system.travel.delay_hours.any():
+            tables["transit_seed"] = self._transit_seed(scenario)
+        for name, columns in tables.items():
+            path = self.folder / name / f"scenario_id={scenario.number:04}" / "data.parquet"
+            table = files.arrow_table(self.schemas[name], columns)
+            with files.writing(path), files.parquet_writer(path, table.schema) as writer:
+                writer.write_table(table, files.ROW_GROUP)
+        return floats([costs[kind] @ self.discounts for kind in KINDS])
+
+    def _columns(self, number: int, parts: list[Part]) -> dict[str, Any]:
+        if all(part.columns == parts[0].columns for part in parts):
+            columns = dict(zip(parts[0].columns, np.concatenate([part.values for part in parts], axis=1), strict=True))
+        else:  # a kind of cost that some stages do not have
+            named = [dict(zip(part.columns, part.values, strict=True)) for part in parts]
+            columns = {key: np.concatenate([own.get(key, np.zeros(1)) for own in named]) for key in set().union(*named)}
+        nodes = ints([part.node for part in parts]).repeat([part.values.shape[1] for part in parts])
+        return with_codes(columns) | {
+            "scenario_id": number,
+            "stage_id": self.stage_ids[nodes],
+            "node_id": self.node_ids[nodes],
+        }
+
+    def _transit_seed(self, scenario: Scenario) -> dict[str, Any]:
+        """The releases of the last stages, as far back as water may still be on its way."""
+        system, rows = self.inputs.system, []
+        start = system.case.stages[0].start_date.toordinal() - EPOCH
+        for plant in np.flatnonzero(system.travel.delay_hours):
+            hydro, own, reach = system.case.hydros[plant], [], system.travel.delay_hours[plant]
+            for part in reversed(scenario.tables["hydros"]):
+                at = system.places[part.node].stage
+                hours, stage = system.calendar.block_hours(at), system.case.stages[at]
+                if reach > 1e-9:
+                    outflow = part.values[part.columns.index("outflow_m3s")].reshape(-1, len(hours))[plant]
+                    own.append(
+                        (
+                            stage.start_date.toordinal() - EPOCH,
+                            stage.end_date.toordinal() - EPOCH,
+                            outflow @ hours / hours.sum(),
+                        )
+                    )
+                reach -= hours.sum()
+            for past in system.case.initial.past_defluences if reach > 1e-9 else ():
+                if past.hydro_id == hydro.id and 24 * (start - past.end_date.toordinal() + EPOCH) < reach:
+                    own.append((past.start_date.toordinal() - EPOCH, past.end_date.toordinal() - EPOCH, past.value_m3s))
+            rows += [(scenario.number, hydro.id, *window) for window in sorted(own)]
+        return dict(zip(self.schemas["transit_seed"].names, floats(rows).T, strict=True))
+
+
+class Summary:
+    """The run-level files, which the first rank builds up as scenarios come in."""
+
+    def __init__(self, writer: ScenarioWriter, paths: Any) -> None:
+        self.writer, self.paths = writer, paths
+        self.costs: list[float] = []
+        self.probabilities: list[float] = []
+        self.by_kind = np.zeros(len(KINDS))
+        self.solver_rows: list[SolverRow] = []
+        self.waiting: list[Simulated] = []
+
+    def add(self, bundles: list[Simulated]) -> None:
+        for bundle in bundles:
+            self.costs += bundle.costs.tolist()
+            self.probabilities += bundle.probabilities.tolist()
+            self.by_kind += np.nan_to_num(bundle.probabilities, nan=1.0) @ bundle.digests
+            self.solver_rows.append(
+                SolverRow(None, int(bundle.numbers[0]), "simulation", None, bundle.rank, bundle.worker, bundle.tally)
+            )
+            self.waiting.append(bundle)
+            if len(self.waiting) * bundle.nodes.size >= files.ROW_GROUP:
+                self.flush()
+
+    def flush(self) -> None:
+        if self.waiting:
+            nodes, numbers = (
+                np.concatenate(part) for part in zip(*((b.nodes, b.numbers) for b in self.waiting), strict=True)
+            )
+            ids = {"stage_id": self.writer.stage_ids[nodes.ravel()], "node_id": self.writer.node_ids[nodes.ravel()]}
+            self.paths.write_table(
+                files.arrow_table(self.paths.schema, ids | {"scenario_id": numbers.repeat(nodes.shape[1])})
+            )
+            self.waiting = []
+
+    def finish(self, total: int, workers: int) -> dict[str, Any]:
+        """Write the summary tables, and return this phase's part of the metadata."""
+        folder, costs, chances = self.writer.folder, floats(self.costs), floats(self.probabilities)
+        columns = {"scenario_id": np.arange(len(costs)), "probability": chances, "discounted_immediate_cost": costs}
+        files.write_parquet(folder / "scenario_summary.parquet", schema_of(OTHER["scenario_summary"]), columns)
+        write_solver_tables(folder, self.solver_rows)
+        if exact := not np.isnan(chances).any():
+            mean = float(np.average(costs, weights=chances))
+            std, half_width = float(np.sqrt(np.average((costs - mean) ** 2, weights=chances))), 0.0
+        else:
+            estimate = Estimate.of(costs)
+            mean, std, half_width = estimate.mean, estimate.std or 0.0, estimate.half_width()  # type: ignore[assignment]
+        by_kind = dict(zip(KINDS, self.by_kind / (chances.sum() if exact else len(costs)), strict=True))
+        penalties, everything = sum(by_kind[kind] for kind in PENALTIES), sum(map(abs, by_kind.values()))
+        return {
+            "scenarios": {"total": total, "completed": len(costs), "failed": 0},
+            "cost": {
+                "mean_cost": mean,
+                "std_cost": std,
+                "half_width_95": half_width,
+                "exact": exact,
+                "real_costs": {kind: by_kind[kind] for kind in REAL_COSTS},
+                "penalties": {kind: by_kind[kind] for kind in PENALTIES},
+                "penalty_share": penalties / everything if everything else 0.0,
+            },
+            "solve_stats": solve_stats([row.tally for row in self.solver_rows], workers),
+        }
+
+
+@contextmanager
+def summarising(writer: ScenarioWriter) -> Iterator[Summary]:
+    with (
+        files.replacing(writer.folder / "paths.parquet") as path,
+        files.parquet_writer(path, schema_of(OTHER["paths"])) as paths,
+    ):
+        summary = Summary(writer, paths)
+        yield summary
+        summary.flush()

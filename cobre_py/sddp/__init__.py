@@ -1,0 +1,1 @@
+"""Stochastic dual dynamic programming on a graph of stage problems. It knows no hydrology."""

@@ -1,0 +1,1 @@
+"""The inflow model and its fit, correlation, the opening tree and the forward samplers."""
