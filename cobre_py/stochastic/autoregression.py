@@ -54,7 +54,10 @@ def in_own_units(case: Case, calendar: Calendar, model: InflowModel, findings: F
     _warn_of_lost_terms(case, ((phi != 0) & np.isnan(lag_std))[:, rows], findings)
     psi = phi * std[..., None] * per_lag_std
     annual = np.nan_to_num(model.annual[..., 0] / model.annual[..., 2])[..., None] / MONTHS
-    psi[..., :MONTHS] += annual * std[..., None] * np.isfinite(lag_std[..., :MONTHS])
+    psi[..., :MONTHS] += annual * std[..., None]
+    for plant in np.flatnonzero(((annual != 0) & np.isnan(lag_mean[..., :MONTHS]))[:, rows].any(axis=(1, 2))):
+        message = "As in Cobre, the annual term takes the mean of a lag without statistics as 0, which biases inflows; "
+        findings.warn(message + "add pre-study stages for all twelve months", case.hydros[plant].label)
     phi[..., :MONTHS] += annual * np.nan_to_num(lag_std[..., :MONTHS])
     base = mean - (psi * np.nan_to_num(lag_mean)).sum(axis=-1)
     sigma = std * _par_ratios(case, calendar, model, phi, findings)

@@ -79,7 +79,6 @@ def _seasons_of_lags(case: Case, calendar: Calendar) -> dict[int, int | None]:
         return {}
     settings = case.config.estimation
     depth = 1 if settings.inflow_model == "var1" else settings.max_order
-    depth = cycle.size if settings.order_selection == "pacf_annual" else depth
     earlier = {-lag: _season_before(calendar, lag) for lag in range(1, min(depth, cycle.size - 1) + 1)}
     return {stage_id: season for stage_id, season in earlier.items() if season not in calendar.season.values()}
 
@@ -118,8 +117,8 @@ def _given(case: Case, season: dict[int, int | None], findings: Findings) -> Inf
 def _estimate(case: Case, cycle: Cycle, model: InflowModel, fit_coefficients: bool, findings: Findings) -> None:
     rows, seasons = model.cycle_rows(cycle)
     values = history_by_period(case, cycle).values_m3s
-    values[:, ~np.isin(np.arange(values.shape[1]) % cycle.size, seasons)] = np.nan
-    series = fit.standardise(values, cycle.size)
+    staged = np.isin(np.arange(values.shape[1]) % cycle.size, seasons)  # as in Cobre, other seasons are left out
+    series = fit.standardise(np.where(staged, values, np.nan), cycle.size)
     if not _history_suffices(case, cycle, series.count, seasons[model.stage_ids[rows] >= 0], findings):
         return
 
