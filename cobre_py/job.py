@@ -22,7 +22,7 @@ from cobre_py.results.dictionaries import write_dictionaries
 from cobre_py.results.echoes import fit_deviation, write_echoes
 from cobre_py.results.inflows import write_inflow_statistics
 from cobre_py.results.manifest import describe_policy
-from cobre_py.results.simulation import ScenarioWriter, summarising
+from cobre_py.results.simulation import ScenarioWriter, describe_axes, summarising
 from cobre_py.results.store import CHECKPOINT, Store, load_cuts
 from cobre_py.results.training import training_facts, write_training
 from cobre_py.sddp.diagnosis import explain
@@ -106,6 +106,7 @@ class _Job:
         self.lower_bound: float | None = None
         if start:
             load_cuts(start.folder, start.about, start.records, self.engine, [item.label for item in about.state])
+            self.engine.adopt_bases(start.bases or [])
 
     def warn(self, message: str | None = None, detail: str | None = None) -> None:
         """Add a warning, and show all that have not been shown."""
@@ -132,7 +133,7 @@ class _Job:
     def train(self) -> bool:
         plan, config, output = self.plan, self.config, self.output
         checker = plan.sampler(ScenarioSource(), 1, plan.steps())
-        trainer = Trainer(self.engine, config.training, plan.training_sampler, checker, plan.inner_bound())
+        trainer = Trainer(self.engine, config.training, plan.training_sampler, checker, plan.inner_bound(), 0 if self.start else plan.warm_up_iterations())
         self._resume(trainer)
         if self.leads:
             folder.clear_training(output)
@@ -166,9 +167,9 @@ class _Job:
 
     def _resume(self, trainer: Trainer) -> None:
         start = self.start
-        if start is None or start.progress is None or start.bases is None:
+        if start is None or start.progress is None:
             return
-        trainer.progress, self.engine.bases = start.progress, start.bases
+        trainer.progress = start.progress
         if start.about.stopping != self.store.about.stopping or start.progress.reason == "interrupted":
             start.progress.reason = (
                 "iteration_limit" if len(start.progress.history) >= self.config.training.iteration_limit else None
@@ -241,12 +242,7 @@ class _Job:
                 "The lower bound is significantly above the simulated cost",
                 f"{bound:.8g} against {cost['mean_cost']:.8g}",
             )
-        stages = [self.inputs.case.stages[stage] for stage in sampler.stages]
-        facts["steps"] = [{"stage_id": stage.id, "start_date": stage.start_date.isoformat()} for stage in stages]
-        facts["names"] = {
-            kind: {str(e.id): e.name for e in self.inputs.case.entities(kind)} for kind in ("hydro", "bus")
-        }
-        facts["names"]["constraint"] = {str(c.id): c.name for c in self.inputs.case.generic.constraints}
+        facts |= describe_axes(self.inputs, sampler.stages)
         facts["risk_averse"] = not self.engine.graph.risk_neutral
         facts["exports"] = [contract.id for contract in self.inputs.case.contracts if contract.type == "export"]
         self._close(place, facts, finished)

@@ -31,6 +31,7 @@ from cobre_py.stochastic.sampling import Enumeration, Sampled, Sampler
 LONGEST_PATH = 100_000  # steps round a cycle
 # Work is counted in LPs of a tiny size. Below these amounts HiGHS is done before the compiler would be.
 COMPILED_FROM_ITERATION, COMPILED_FROM_SIMULATION = 600, 40_000
+WARM_UP_FROM_ENTRIES, WARM_UP_PATHS = 2000, 16
 
 
 @dataclass
@@ -166,6 +167,16 @@ class Plan:
             dynamic=dynamic,
             binding_tolerance=selection.row_activity_tolerance if dynamic or selection.max_active_per_stage else None,
         )
+
+    def warm_up_iterations(self) -> int:
+        """By default there is one where it is cheap against the exact iterations, and where few paths need many."""
+        wanted, sampler, nodes = self.inputs.case.config.training.warm_up, self.training_sampler, self.graph.nodes
+        if wanted == "auto":
+            problem = max((node.problem for node in nodes), key=lambda problem: len(problem.matrix.value))
+            shrinks = problem.row_groups.share.min() < 1 or len(problem.optional_rows) > 0
+            large = len(problem.matrix.value) >= WARM_UP_FROM_ENTRIES
+            wanted = bool(large and shrinks) and not sampler.exact and any(len(node.outcomes) > 1 for node in nodes)
+        return max(WARM_UP_PATHS // sampler.count, 2) if wanted is True else int(wanted)
 
     def inner_bound(self) -> InnerBound | None:
         settings, inputs = self.inputs.case.config.upper_bound_evaluation, self.inputs

@@ -55,7 +55,8 @@ def find_start(plan: Plan, folder: Path) -> Start | None:
     records = read_records(folder, about)
 
     inherited = [caveat for caveat in about.caveats if caveat not in plan.caveats]
-    for change in (change for change in changed if not change.startswith(HARMLESS) and not _only_steers(plan, change)):
+    substantial = [change for change in changed if not change.startswith(HARMLESS) and not _only_steers(plan, change)]
+    for change in substantial:
         plan.findings.warn("The stored policy was trained on a different case", change)
         inherited.append("the warm start brought in cuts of a different case")
     for caveat in dict.fromkeys(inherited) if mode != "simulate" else ():
@@ -67,7 +68,8 @@ def find_start(plan: Plan, folder: Path) -> Start | None:
         return Start(folder, about, records, *read_progress(folder, about))
     for own in records if mode == "warm_start" else ():
         own["iteration"], own["last_binding"], own["times_binding"] = LOADED, 0, 0
-    return Start(folder, about, records)
+    same_lps = mode == "simulate" and about.progress_file and not substantial
+    return Start(folder, about, records, bases=read_progress(folder, about)[1] if same_lps else None)
 
 
 def _only_steers(plan: Plan, change: str) -> bool:

@@ -189,6 +189,9 @@ class Training(Model):
     cut_selection: CutSelection = section("Which cuts stay active.", CutSelection)
     cut_formulation: Literal["single", "multi"] = doc("One cut per trial state, or one per outcome.", "single")
     backward_openings: Count | None = doc("Solve only a sample of this many openings; the bound is an estimate.", None)
+    warm_up: Literal["auto"] | bool | Index = doc(
+        "Iterations on a relaxation before the exact ones; false or 0 for none. `auto` uses them on large LPs.", "auto"
+    )
     cycle_tolerance: float = doc("A path round a cycle ends when its discount is below this.", 1e-3, gt=0, lt=1)
     parallelism: Parallelism = section("How work is shared.", Parallelism)
     solver: Solver = section("How LPs are solved.", Solver)

@@ -13,6 +13,7 @@ from cobre_py.model.sparse import Sparse
 
 FEASIBILITY = -1  # the target of a cut that bounds no future cost: 0 ≥ intercept + slopes·state
 LARGEST_COST = 2.0**20  # after scaling; costs twelve orders of magnitude below it still count
+SEEDS = 8
 AT_LOWER, BASIC, AT_UPPER = 1, 0, -1
 
 
@@ -106,7 +107,7 @@ class Lp:
     def __init__(self, program: Program, cuts: Cuts, seeds: Ints | None = None) -> None:
         """`seeds` are the positions of the cuts to load before any is violated; default the newest."""
         self.program, self.cuts = program, cuts
-        self.seeds = np.arange(max(len(cuts.ids) - 8, 0), len(cuts.ids)) if seeds is None else seeds
+        self.seeds = np.arange(max(len(cuts.ids) - SEEDS, 0), len(cuts.ids)) if seeds is None else seeds
         gradient = program.state_of_support.transposed_times(cuts.slopes[:, program.moved]).T
         prices = cuts.targets >= 0
         steepest, highest = (np.abs(values * prices).max(initial=0) for values in (gradient, cuts.intercepts))

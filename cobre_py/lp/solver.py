@@ -1,5 +1,6 @@
 """One worker's solver: the compiled re-solve where it applies, and HiGHS for first solves and for all it declines."""
 
+from functools import cached_property
 from time import perf_counter
 
 from cobre_py.arrays import Floats
@@ -12,14 +13,17 @@ from cobre_py.lp.tally import Tally
 class Solver:
     def __init__(self, settings: Settings) -> None:
         self.highs = Highs(settings)
-        self.kernel = Kernel(settings.cuts_per_round, settings.violation) if settings.compiled else None
+
+    @cached_property
+    def kernel(self) -> Kernel:
+        return Kernel(self.highs.settings.cuts_per_round, self.highs.settings.violation)
 
     def solve(self, lp: Lp, parameters: Floats, start: Basis | None, tally: Tally) -> Batch:
         """Solve in turn at each row of parameters. The answers depend on these arguments alone."""
         began = perf_counter()
         batch, count = Batch(lp, parameters), len(parameters)
         tally.bounds_seconds += perf_counter() - began
-        kernel = self.kernel if self.kernel and suits(lp) else None
+        kernel = self.kernel if self.highs.settings.compiled and suits(lp) else None
         index, loaded, basis = 0, False, start
         while index < count:
             if kernel and basis:

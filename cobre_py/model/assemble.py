@@ -65,7 +65,8 @@ class Assembler:
                 add(stage)
         if self.system.generic[place.stage]:
             add_generic(stage)
-        return lp, *lp.finish(self._memory(place.stage), self._floor(place.stage))
+        shares = np.ones(1) if stage.chronological else stage.hours / stage.hours.sum()
+        return lp, *lp.finish(self._memory(place.stage), self._floor(place.stage), shares)
 
     def _memory(self, stage: int) -> Sparse:
         """The part of each inflow that the lags carry."""

@@ -14,7 +14,7 @@ import numpy as np
 
 from cobre_py.arrays import Array, Floats, Ints, floats
 from cobre_py.model.linear import Linear
-from cobre_py.model.problem import StageProblem
+from cobre_py.model.problem import Grouping, StageProblem
 from cobre_py.model.sparse import Sparse
 
 FUTURE_COST = 1  # a variable for result tables only
@@ -50,6 +50,14 @@ class Variables:
         self.upper.append(bounds[1].ravel())
         self.count += bounds[0].size
         return np.arange(self.count - bounds[0].size, self.count).reshape(bounds.shape[1:])
+
+    def grouping(self, kept: Array, block_shares: Floats) -> Grouping:
+        group, share = np.arange(self.count), np.ones(self.count)
+        for family in self.families:
+            if family.blocks == len(block_shares):
+                span = slice(family.first, family.first + len(family.owners) * family.blocks)
+                group[span], share[span] = group[span][:: family.blocks].repeat(family.blocks), np.tile(block_shares, len(family.owners))
+        return Grouping(group[kept], share[kept])
 
 
 @dataclass(frozen=True)
@@ -102,6 +110,7 @@ class Builder:
         self.costs: dict[str, list[Linear]] = defaultdict(list)
         self.costs_reported: dict[str, Linear] = {}  # shown in the results, but not in the objective
         self.tables: dict[str, Callable[[], Columns]] = {}
+        self.optional_rows = np.zeros(0, np.int64)
         self.entries, self.outgoing = Triplets(), Triplets()
 
     def columns(
@@ -143,7 +152,7 @@ class Builder:
         """The rise in cost as a row's bound rises."""
         return Linear.of(rows + DUAL)
 
-    def finish(self, memory: Sparse, outcome_floor: Floats | None) -> tuple[StageProblem, Reduction]:
+    def finish(self, memory: Sparse, outcome_floor: Floats | None, block_shares: Floats) -> tuple[StageProblem, Reduction]:
         lower, upper = np.concatenate(self.variables.lower), np.concatenate(self.variables.upper)
         is_parameter = np.zeros(len(lower), bool)
         is_parameter[FIRST_PARAMETER : FIRST_PARAMETER + self.parameters] = True
@@ -186,6 +195,9 @@ class Builder:
             memory=memory,
             outcome_floor=outcome_floor,
             end_columns=column[at_end & is_column],
+            optional_rows=np.setdiff1d(row[self.optional_rows], [-1]),
+            column_groups=self.variables.grouping(is_column, block_shares),
+            row_groups=self.rows.grouping(binds, block_shares),
             name_column=Names(self.variables.families, np.flatnonzero(is_column)),
             name_row=Names(self.rows.families, np.flatnonzero(binds)),
         )

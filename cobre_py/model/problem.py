@@ -2,11 +2,19 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from cobre_py.arrays import Floats, Ints
 from cobre_py.model.sparse import Sparse
+
+
+class Grouping(NamedTuple):
+    """Columns or rows that are the same thing in different parallel blocks, with each block's share of the hours."""
+
+    group: Ints
+    share: Floats
 
 
 @dataclass(frozen=True)
@@ -33,6 +41,9 @@ class StageProblem:
     memory: Sparse
     outcome_floor: Floats | None
     end_columns: Ints  # their cost values the final state, and counts as future cost
+    optional_rows: Ints  # leaving them out is a mild relaxation, and makes the LP much quicker
+    column_groups: Grouping
+    row_groups: Grouping
     name_column: Callable[[int], str]
     name_row: Callable[[int], str]
 

@@ -67,12 +67,15 @@ def from_upstream(stage: Stage, outflow: Linear) -> Linear:
     arriving = (maturing * (np.array(spread) / hours / HM3_PER_M3S_HOUR)).sent_to(travel.bucket_plant, count)
     for offset, weight in weights.items():
         arriving += (outflow[:, (blocks - offset).clip(min=0)] * weight).sent_to(below, count)
+    # Water due after the last stage is lost, unless a boundary prices it.
+    ends = not system.case.cyclic and system.case.config.policy.boundary is None
+    lost = ends & (stage.index + travel.bucket_lag >= len(system.calendar))
     lp.report(
         "in_transit",
         lambda: {
             "hydro_id": column_of(system.case.hydros[plant].id for plant in travel.bucket_plant),
             "lag": travel.bucket_lag[:, None],
-            "in_transit_volume_hm3": deposits,
+            "in_transit_volume_hm3": deposits * ~lost[:, None],
             "delayed_arrival_hm3": maturing,
         },
     )

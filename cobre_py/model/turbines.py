@@ -7,7 +7,7 @@ import numpy as np
 from cobre_py.arrays import Floats, floats, ints
 from cobre_py.model.builder import Columns
 from cobre_py.model.linear import Linear
-from cobre_py.model.stage import Stage, column_of, operating_state
+from cobre_py.model.stage import Stage, operating_state
 
 
 class Releases(NamedTuple):
@@ -63,16 +63,7 @@ def add_turbines(stage: Stage, mean_storage: Linear) -> tuple[Releases, Columns]
     stage.named |= {"hydro_turbined": turbined, "hydro_generation": generation, "hydro_spillage": spilled}
     stage.named |= {"hydro_diversion": diverted, "hydro_outflow": outflow}
     stage.named |= {"hydro_turbined by cell": flow, "hydro_generation by cell": power}
-    lp.report(
-        "hydro_bus_generation",
-        lambda: {
-            **stage.keys("hydro_id", [system.case.hydros[plant] for plant in cells.plant]),
-            "bus_id": column_of(system.case.buses[bus].id for bus in cells.bus),
-            "turbined_m3s": flow,
-            "generation_mw": power,
-            "generation_mwh": power * hours,
-        },
-    )
+    lp.report("hydro_bus_generation", lambda: _cell_table(stage, flow, power))
     capacity = np.add.reduceat(max_flow, np.searchsorted(cells.plant, np.arange(count)))
     return Releases(outflow, diverted), {
         "turbined_m3s": turbined,
@@ -90,6 +81,22 @@ def add_turbines(stage: Stage, mean_storage: Linear) -> tuple[Releases, Columns]
     }
 
 
+def _cell_table(stage: Stage, flow: Linear, power: Linear) -> Columns:
+    """Its rows run by plant, then block, then bus."""
+    case, cells = stage.system.case, stage.system.hydros.cells
+    cell, block = np.indices(flow.shape).reshape(2, -1)
+    order = np.lexsort([cell, block, cells.plant[cell]])
+    cell, block = cell[order, None], block[order, None]
+    return {
+        "block_id": block,
+        "hydro_id": ints([hydro.id for hydro in case.hydros])[cells.plant[cell]],
+        "bus_id": ints([bus.id for bus in case.buses])[cells.bus[cell]],
+        "turbined_m3s": flow[cell, block],
+        "generation_mw": power[cell, block],
+        "generation_mwh": power[cell, block] * stage.hours[block],
+    }
+
+
 def _add_planes(stage: Stage, power: Linear, flow: Linear, spilled: Linear, mean_storage: Linear) -> None:
     system, cells = stage.system, stage.system.hydros.cells
     curved = np.flatnonzero((system.production.uses_planes & system.hydros.operating)[cells.plant, stage.index])
@@ -99,9 +106,17 @@ def _add_planes(stage: Stage, power: Linear, flow: Linear, spilled: Linear, mean
     intercept, by_volume, by_flow, by_spillage = np.concatenate(planes).T[..., None]
     head = mean_storage[plant] * by_volume + spilled[plant] * by_spillage
     labels = [stage.labels["hydro"][at] for at in plant]
-    stage.lp.constrain(
-        "production plane", labels, power[cell] - flow[cell] * by_flow - head * share, upper=intercept * share
-    )
+    over = power[cell] - flow[cell] * by_flow - head * share
+    rows = stage.lp.constrain("production plane", labels, over, upper=intercept * share)
+
+    # A relaxation keeps each plant's one plane that is lowest on average, at mid storage over the range of flows.
+    hydros = system.hydros
+    middle = stage.now(hydros.floor_hm3 + hydros.max_storage_hm3)[plant] / 2
+    flows = stage.by_block(cells.max_turbined_m3s)[cell].max(axis=1, keepdims=True) * np.linspace(0.1, 1, 10)
+    cap = stage.by_block(cells.max_generation_mw)[cell].max(axis=1, keepdims=True)
+    height = np.minimum((intercept + by_volume * middle) * share + by_flow * flows, cap).mean(axis=1)
+    by_height = np.lexsort([height, cell])
+    stage.lp.optional_rows = rows[by_height[np.diff(cell[by_height], prepend=-1) == 0]].ravel()
 
 
 def _add_minimum(stage: Stage, quantity: str, unit: str, by_cell: Linear, cost: Floats) -> Linear:

@@ -7,6 +7,7 @@ import numpy as np
 
 from cobre_py.arrays import Floats, floats
 from cobre_py.case import tables
+from cobre_py.case.expression import VARIABLES
 from cobre_py.case.table import TableSpec
 from cobre_py.model.inputs import Inputs
 from cobre_py.results import files
@@ -43,6 +44,7 @@ def write_echoes(output: Path, inputs: Inputs) -> None:
             for row in own
             for line in _echo(stage.id, row)
         ]
+        rows.sort(key=lambda line: line[2])  # by constraint
         files.write_rows(output / "generic_constraints" / "resolved_echo.parquet", schema_of(ECHO), rows)
     late = [
         (item.thermal_id, item.start_date.toordinal() - EPOCH, item.end_date.toordinal() - EPOCH, item.value_mw)
@@ -61,8 +63,10 @@ def _echo(stage_id: int, row: GenericRow) -> list[tuple[Any, ...]]:
     shape = "cap" if lower is None else "floor" if upper is None else "equality" if lower == upper else "band"
     slack, lines = row.constraint.slack, []
     for at, (variable, coefficient) in enumerate(row.terms):
-        bus = "" if variable.bus_id is None else f", bus={variable.bus_id}"
-        text = f"{variable.name}(id={variable.entity_id}, block={'all' if variable.block is None else variable.block}{bus})"
+        signature, arguments = VARIABLES[variable.name], f"id={variable.entity_id}"
+        for name, takes, value in (("bus", signature.takes_bus, variable.bus_id), ("block", signature.takes_block, variable.block)):
+            arguments += f", {name}={'all' if value is None else value}" * takes
+        text = f"{variable.name}({arguments})"
         head = stage_id, row.block, row.constraint.id, row.constraint.name
         lines.append((*head, at, variable.name, text, coefficient, lower, upper, shape, slack.enabled, slack.penalty))
     return lines

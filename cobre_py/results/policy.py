@@ -46,6 +46,7 @@ class Policy:
         self._records = read_records(self.folder, self._about)
         self._held: tuple[int, Cuts] | None = None
         self.state_labels = [item.label for item in self._about.state]
+        self._places = {label: at for at, label in enumerate(self.state_labels)}
         self.stage_ids = list(dict.fromkeys(node.stage_id for node in self._about.nodes if node.future))
         self._storage = {item.entity_id: at for at, item in enumerate(self._about.state) if item.kind == "storage"}
 
@@ -69,9 +70,12 @@ class Policy:
         parts, shares = [], np.linspace(0, 1, levels)
         for node, stored in enumerate(self._about.nodes):
             rows = self._reservoirs[self._reservoirs[:, 1] == stored.stage_id]
-            for plant, _, low, high, productivity in rows[rows[:, 3] > rows[:, 2]] if stored.future else ():
+            if stored.future is None:
+                continue
+            typical = self._cuts(node).intercepts + self._cuts(node).slopes @ self._state(node, None)
+            for plant, _, low, high, productivity in rows[rows[:, 3] > rows[:, 2]]:
                 storage = low + shares * (high - low)
-                values = self._along(node, self._storage[int(plant)], storage)
+                values = self._along(node, typical, self._storage[int(plant)], storage)
                 per_mwh = values * HM3_PER_M3S_HOUR / productivity if productivity > 0 else np.nan * values
                 parts.append(
                     np.column_stack(
@@ -117,11 +121,11 @@ class Policy:
 
     def _state(self, node: int, given: State | None) -> Floats:
         state = np.full(len(self.state_labels), np.nan) if self._reference is None else self._reference[node].copy()
-        places: dict[str | int, int] = {**{label: at for at, label in enumerate(self.state_labels)}, **self._storage}  # type: ignore[dict-item]
         for key, value in (given or {}).items():
-            if key not in places:
-                raise ValueError(f"the state has no {key!r}{suggestion(str(key), self.state_labels)}")
-            state[places[key]] = value
+            label = key if isinstance(key, str) else f"storage_hm3[{key}]"
+            if label not in self._places:
+                raise ValueError(f"the state has no {label}{suggestion(label, self.state_labels)}")
+            state[self._places[label]] = value
         if not np.isfinite(state).all():
             raise ValueError(f"the state needs a finite value for {self.state_labels[np.isfinite(state).argmin()]}")
         return state
@@ -136,13 +140,10 @@ class Policy:
         cost, shares = self._mix(node, (cuts.intercepts + cuts.slopes @ state)[None])
         return cost[0], shares[0] @ cuts.slopes * (1.0 if np.isfinite(cost[0]) else np.nan)
 
-    def _along(self, node: int, coordinate: int, levels: Floats) -> Floats:
-        """Water values as one coordinate runs through the levels."""
-        cuts, state = self._cuts(node), self._state(node, None)
-        slopes = cuts.slopes[:, coordinate]
-        costs, shares = self._mix(
-            node, cuts.intercepts + cuts.slopes @ state + (levels - state[coordinate])[:, None] * slopes
-        )
+    def _along(self, node: int, typical: Floats, coordinate: int, levels: Floats) -> Floats:
+        """Water values as one coordinate runs through the levels. `typical` holds the cuts at the typical state."""
+        slopes, away = self._cuts(node).slopes[:, coordinate], levels - self._state(node, None)[coordinate]
+        costs, shares = self._mix(node, typical + away[:, None] * slopes)
         return floats(np.where(np.isfinite(costs), 0.0 - shares @ slopes, np.nan))
 
     def _mix(self, node: int, heights: Floats) -> tuple[Floats, Floats]:

@@ -11,6 +11,7 @@ import pyarrow as pa
 from cobre_py.arrays import Floats, floats, ints
 from cobre_py.model.inputs import Inputs
 from cobre_py.model.readout import HYDRO_VIOLATIONS, with_codes
+from cobre_py.model.state import as_date
 from cobre_py.results import files
 from cobre_py.results.columns import OTHER, SIMULATION, schema_of
 from cobre_py.results.diagnostics import SolverRow, solve_stats, write_solver_tables
@@ -168,3 +169,18 @@ def summarising(writer: ScenarioWriter) -> Iterator[Summary]:
         summary = Summary(writer, paths)
         yield summary
         summary.flush()
+
+
+def describe_axes(inputs: Inputs, stages: list[int]) -> dict[str, Any]:
+    """What a reader of the tables needs without the case: the steps of a scenario, and the names behind ids."""
+    case, calendar = inputs.case, inputs.system.calendar
+    steps = [
+        {"stage_id": case.stages[stage].id, "start_date": as_date(min(interval.days[0], 3_652_000)).isoformat(), "block_hours": calendar.block_hours(stage)}
+        for stage, interval in zip(stages, calendar.ahead(0), strict=False)
+    ]
+    named = {"hydro": case.hydros, "bus": case.buses, "constraint": case.generic.constraints}
+    return {
+        "steps": steps,
+        "names": {kind: [[item.id, item.name] for item in items] for kind, items in named.items()},  # type: ignore[attr-defined]
+        "export_contracts": [contract.id for contract in case.contracts if contract.type == "export"],
+    }

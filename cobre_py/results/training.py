@@ -80,6 +80,7 @@ def training_facts(inputs: Inputs, trainer: Trainer, caveats: list[str]) -> dict
             "stopping_mode": config.training.stopping_mode,
             "policy_mode": config.policy.mode,
             "cut_formulation": config.training.cut_formulation,
+            "warm_up_iterations": trainer.warm_up_iterations,
             "bit_reproducible": trainer.wait_for_cuts is None,
         },
         "problem_dimensions": {
@@ -119,7 +120,7 @@ def _bounds(trainer: Trainer, caveats: list[str]) -> dict[str, Any]:
         "final_upper_bound_kind": "exact" if trainer.sampler.exact else "statistical",
         "final_upper_bound_half_width_95": upper and upper.half_width(),
         "forward_cost_bounds_optimum": trainer.forward_cost_bounds,
-        "lower_bound_kind": "estimate" if trainer.sample else "not_guaranteed" if caveats else "guaranteed",
+        "lower_bound_kind": "guaranteed" if not caveats else "estimate" if trainer.sample else "not_guaranteed",
         "lower_bound_guaranteed": not caveats,
         "lower_bound_caveats": caveats,
         "deterministic_upper_bound": min(certified, default=None),

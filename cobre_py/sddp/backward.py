@@ -57,8 +57,8 @@ def _pieces(engine: Engine, visits: Sequence[Visit], sample: Sample | None) -> t
                 tour = tour[np.sort(random.choice(count, sample.size, replace=False))]
                 chances[-1] = chances[-1].copy()
                 chances[-1][first : first + count] *= np.isin(np.arange(count), tour) * count / sample.size
-            start = visit.basis if child == visit.next_node else None
-            pieces += [Piece(at, child, block, first + block, start) for block in engine.blocks(tour)]
+            start, opening = (visit.basis, visit.next_opening) if child == visit.next_node else (None, -1)
+            pieces += [Piece(at, child, block, first + block, start) for block in engine.blocks(tour, opening)]
             first += count
     return pieces, chances
 
@@ -172,7 +172,7 @@ def share_visits(team: Team, bundles: Sequence[Bundle], step: int) -> list[Visit
         tuple(
             array
             for v in bundle.visits[step]
-            for array in (ints([v.node, v.next_node]), v.members, v.states.ravel(), *pack_basis(v.basis))
+            for array in (ints([v.node, v.next_node, v.next_opening]), v.members, v.states.ravel(), *pack_basis(v.basis))
         )
         for bundle in bundles
     ]
@@ -183,10 +183,19 @@ def share_visits(team: Team, bundles: Sequence[Bundle], step: int) -> list[Visit
             members,
             states.reshape(len(members), len(states) // len(members)),
             int(nodes[1]),
+            int(nodes[2]),
             unpack_basis(side, cuts),
         )
         for nodes, members, states, side, cuts in zip(*[iter(arrays)] * 5, strict=True)
     ]
+
+
+def cuts_to_come(engine: Engine, bundles: Sequence[Bundle]) -> Ints:
+    """By node, over all ranks."""
+    counts = np.zeros(len(engine.pools), np.int64)
+    for visit in (visit for bundle in bundles for visits in bundle.visits[:-1] for visit in visits):
+        counts[visit.node] += len(visit.members) * engine.programs[visit.node].thetas
+    return ints(np.sum([part for (part,) in engine.team.share([(counts,)])], axis=0))
 
 
 def backward_pass(engine: Engine, bundles: Sequence[Bundle], steps: int, sample: Sample | None) -> list[Visit]:

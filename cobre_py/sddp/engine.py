@@ -5,6 +5,7 @@ import threading
 from collections import OrderedDict, defaultdict
 from dataclasses import dataclass
 from enum import IntEnum
+from functools import cached_property
 
 import numpy as np
 
@@ -79,22 +80,27 @@ class Engine:
         self._cached_bytes = 0
         self._lock = threading.Lock()
 
-    @property
+    @cached_property
     def piece_solves(self) -> int:
         """How many LPs make one piece of work. It depends on the case, never on the workers."""
         entries = max(len(program.matrix.value) for program in self.programs)
         return max(LEAST_BLOCK, PIECE_ENTRIES // entries if self.options.settings[Phase.BACKWARD].compiled else 0)
 
-    @property
+    @cached_property
     def bundle_size(self) -> int:
         """How many paths travel together. More than one only where LPs take microseconds."""
         if self.options.block_size:
             return 1
         return min(max(self.piece_solves // max(len(node.outcomes) for node in self.graph.nodes), 1), 8)
 
-    def blocks(self, openings: Ints) -> list[Ints]:
+    def blocks(self, tour: Ints, solved: int) -> list[Ints]:
+        """Blocks of openings, which lead away from the one that the warm start has `solved`."""
         size = self.options.block_size or self.piece_solves
-        return [openings] if len(openings) <= size else np.array_split(openings, math.ceil(len(openings) / size))
+        if len(tour) <= size:
+            return [tour]
+        turn = int((tour == solved).argmax())
+        ways = (way for way in (tour[turn:], tour[:turn][::-1]) if len(way))
+        return [block for way in ways for block in np.array_split(way, math.ceil(len(way) / size))]
 
     def keeps_states(self, node: int) -> bool:
         """A node's trial states stay with the rank that selects its cuts, and with the first, which stores them."""
@@ -145,6 +151,11 @@ class Engine:
                 pool.records["active"][b.cuts].all() for b in (basis, old) if b
             ):
                 pool.version += 1
+
+    def adopt_bases(self, stored: list[Basis | None]) -> None:
+        """Take over stored bases, where they still fit: another release may build a stage's LP differently."""
+        for node, (basis, program) in enumerate(zip(stored, self.programs, strict=False)):
+            self.bases[node] = basis if basis and len(basis.side) == program.columns + program.rows else None
 
     def solver(self, phase: Phase) -> Solver:
         key = self.team.worker, id(self.options.settings[phase])

@@ -146,4 +146,4 @@ class _Form:
         optimum = solve_once(
             np.bincount(columns, costs, self.width) * 1e3, np.hstack(self.bounds), matrix, np.hstack(self.sides)
         )
-        return None if optimum is None else optimum * self.unit / 1e3
+        return None if optimum is None else float(optimum * self.unit / 1e3)

@@ -20,7 +20,8 @@ class Visit(NamedTuple):
     node: int
     members: Ints
     states: Floats
-    next_node: int = -1  # one that a path went on to, and the basis that it ended with there
+    next_node: int = -1  # one that a path went on to, its opening there, and the basis that it ended with
+    next_opening: int = -1
     basis: Basis | None = None
 
 
@@ -65,7 +66,8 @@ def advance(engine: Engine, phase: Phase, bundle: Bundle, step: int, observe: Ob
             observe(step, node, places, batch)
         if phase == Phase.FORWARD:
             if step and len(bundle.visits[-1]) == 1:
-                bundle.visits[-1][0] = bundle.visits[-1][0]._replace(next_node=node, basis=batch.basis)
+                opening = bundle.paths[places[-1]].openings[step]
+                bundle.visits[-1][0] = Visit(*bundle.visits[-1][0][:3], node, opening, batch.basis)
             own = [
                 at
                 for at, ok in zip(places, solved, strict=True)

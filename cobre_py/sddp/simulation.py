@@ -61,7 +61,9 @@ def simulate(
     small = max(len(program.matrix.value) for program in engine.programs) < SMALL_LP
     # Enumerated paths go alone, so that paths with the same history make the same decisions.
     bundles = bundles_of(range(sampler.count), 1 if sampler.exact else min(16 if small else 4, most_held))
-    engine.prime(Phase.UPPER_BOUND)  # afresh, so that a stored policy gives the same results as one just trained
+    # Training's bases break ties between equal optima as training did, towards states at which the cuts are exact.
+    if not any(engine.bases):
+        engine.prime(Phase.UPPER_BOUND)
 
     def run(members: range) -> Message:
         paths = sampler.draw(Stream.SIMULATION, 0, members)

@@ -6,16 +6,17 @@ from time import perf_counter
 
 import numpy as np
 
-from cobre_py.arrays import Floats, Ints, floats
-from cobre_py.case.config import Training
+from cobre_py.arrays import Floats, floats
+from cobre_py.case.config import TimeLimit, Training
 from cobre_py.sddp.accounts import Accounts
-from cobre_py.sddp.backward import Sample, backward_pass, lower_bound
+from cobre_py.sddp.backward import Sample, backward_pass, cuts_to_come, lower_bound
 from cobre_py.sddp.engine import Engine, Phase
 from cobre_py.sddp.forward import Bundle, Visit, discount_factors, forward_pass, nested_cost
 from cobre_py.sddp.inner import InnerBound
 from cobre_py.sddp.relaxed import relaxed_backward_pass
 from cobre_py.sddp.selection import LEAST_STATES, Selected, select_cuts, states_needed
 from cobre_py.sddp.stopping import Estimate, Iteration, Rules, gap_percent
+from cobre_py.sddp.warm_up import warm_up
 from cobre_py.stochastic.draws import Stream
 from cobre_py.stochastic.sampling import Sampler
 
@@ -33,12 +34,13 @@ class Progress:
 
 class Trainer:
     def __init__(
-        self, engine: Engine, settings: Training, sampler: Sampler, checker: Sampler, inner: InnerBound | None
+        self, engine: Engine, settings: Training, sampler: Sampler, checker: Sampler, inner: InnerBound | None, warm_up_iterations: int
     ) -> None:
         """`checker` draws from the opening tree, so that its mean is an upper bound whatever the forward scheme."""
         self.engine, self.settings, self.sampler, self.checker, self.inner = engine, settings, sampler, checker, inner
         self.progress = Progress([np.zeros((0, len(engine.graph.initial_state))) for _ in engine.graph.nodes])
         self.accounts, self.rules = Accounts(), Rules(settings, certified=inner is not None)
+        self.warm_up_iterations = warm_up_iterations
         self.selections: list[Selected] = []
         self.visits: list[Visit] = []  # of the last iteration
         self.discounts = discount_factors(engine, sampler.stages)
@@ -57,6 +59,8 @@ class Trainer:
         began = perf_counter() - (history[-1].elapsed_seconds if history else 0.0)
         if not history:
             engine.prime(Phase.FORWARD)
+            self._warm_up(began, stop_requested, warmed_up)
+            self.accounts.close(engine, 0, perf_counter() - began)
         while self.progress.reason is None:
             engine.iteration = len(history) + 1
             started, (held, active, _) = perf_counter(), engine.count_cuts()
@@ -69,8 +73,7 @@ class Trainer:
 
             now_held, now_active, feasibility_cuts = engine.count_cuts()
             tally = self.accounts.close(engine, engine.iteration, perf_counter() - started)
-            # One rank's clock and anyone's signal decide for all.
-            votes = engine.team.share([(floats([perf_counter() - began, stop_requested()]),)])
+            elapsed, interrupted = self._agree(began, stop_requested)
             history.append(
                 Iteration(
                     number=engine.iteration,
@@ -86,11 +89,24 @@ class Trainer:
                     forward_seconds=turned - started,
                     backward_seconds=backward_seconds,
                     seconds=perf_counter() - started,
-                    elapsed_seconds=float(votes[0][0][0]),
+                    elapsed_seconds=elapsed,
                 )
             )
-            self._decide(interrupted=any(vote[1] for (vote,) in votes))
+            self._decide(interrupted)
             yield history[-1]
+
+    def _warm_up(self, began: float, stop_requested: Callable[[], bool], warmed_up: Callable[[int, float, float], None]) -> None:
+        limits = [rule.seconds for rule in self.settings.stopping_rules if isinstance(rule, TimeLimit)]
+        for number, bound in enumerate(warm_up(self.engine, self.sampler, self.warm_up_iterations) if self.warm_up_iterations else (), 1):
+            elapsed, _ = self._agree(began, stop_requested)  # a signal waits, or a resumed run would differ
+            warmed_up(number, bound, elapsed)
+            if elapsed >= min(limits, default=np.inf):
+                break
+
+    def _agree(self, began: float, stop_requested: Callable[[], bool]) -> tuple[float, bool]:
+        """The first rank's clock, and anyone's signal, decide for all."""
+        votes = self.engine.team.share([(floats([perf_counter() - began, stop_requested()]),)])
+        return float(votes[0][0][0]), any(vote[1] for (vote,) in votes)
 
     @property
     def forward_cost_bounds(self) -> bool:
@@ -105,7 +121,7 @@ class Trainer:
 
     def _backward(self, bundles: list[Bundle]) -> None:
         engine, steps = self.engine, len(self.sampler.stages)
-        engine.reserve(self._cuts_to_come(bundles), self.settings.iteration_limit - engine.iteration + 1)
+        engine.reserve(cuts_to_come(engine, bundles), self.settings.iteration_limit - engine.iteration + 1)
         if self.wait_for_cuts:
             self.visits = relaxed_backward_pass(engine, bundles, steps, self.sample, self.wait_for_cuts)
         else:
@@ -115,12 +131,6 @@ class Trainer:
             by_node.setdefault(visit.node, [self.progress.states[visit.node]]).append(visit.states)
         for node, states in by_node.items():
             self.progress.states[node] = np.concatenate(states)[-self.window :]
-
-    def _cuts_to_come(self, bundles: list[Bundle]) -> Ints:
-        engine, counts = self.engine, np.zeros(len(self.engine.pools), np.int64)
-        for visit in (visit for bundle in bundles for visits in bundle.visits[:-1] for visit in visits):
-            counts[visit.node] += len(visit.members) * engine.programs[visit.node].thetas
-        return np.sum([part for (part,) in engine.team.share([(counts,)])], axis=0, dtype=np.int64)
 
     def _upper_estimate(self, costs: Floats) -> Estimate | None:
         if np.isnan(costs).any():

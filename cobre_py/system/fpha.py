@@ -75,7 +75,7 @@ def fit_planes(
     # Each plane takes the effect of spillage at the most productive grid point where it is the lowest.
     heights = _heights(planes, volume, flow)
     lowest = heights <= heights.min(axis=0) + 1e-8
-    point = np.where(lowest, heights, -np.inf).argmax(axis=1)
+    point = np.where(lowest, power_mw(volume, flow, 0.0), -np.inf).argmax(axis=1)
     spillage = np.linspace(0, max_spillage_m3s, SPILLAGE_SAMPLES)
     centred = spillage - spillage.mean()
     slope = power_mw(volume[point, None], flow[point, None], spillage) @ centred / max(centred @ centred, 1e-300)
@@ -102,7 +102,7 @@ def _volumes(hydro: Hydro, geometry: Table, config: FphaConfig) -> tuple[Floats,
 
 
 def _upper_hull(volume: Floats, flow: Floats, power: Floats) -> Floats:
-    """The distinct upper facets, by falling γv."""
+    """The distinct upper facets, by falling γv per unit of their normal."""
     from scipy.spatial import ConvexHull
 
     points = np.column_stack([volume, flow, power])
@@ -116,7 +116,7 @@ def _upper_hull(volume: Floats, flow: Floats, power: Floats) -> Floats:
     slopes = unit[:, 1:] * size[2] / size[:2]
     intercepts = origin[2] + unit[:, 0] * size[2] - slopes @ origin[:2]
     planes = np.column_stack([intercepts, slopes, np.zeros(len(unit))])
-    return planes[np.lexsort([-planes[:, 2], -planes[:, 1]])]
+    return planes[np.lexsort([-planes[:, 2], -planes[:, 1] / np.sqrt(1 + (slopes**2).sum(axis=1))])]
 
 
 def _merge_neighbours(

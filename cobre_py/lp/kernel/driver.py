@@ -8,14 +8,13 @@ from cobre_py.lp.kernel.machine_code import entry_point
 from cobre_py.lp.program import Basis, Batch, Lp, Program
 from cobre_py.lp.tally import Tally
 
-LARGEST_INVERSE = 2400  # rows; the inverse then takes 46 MB, and HiGHS's sparse factors are the better tool
+MOST_ROWS = 1500  # beyond, HiGHS's sparse factors beat an explicit inverse; see docs/performance.md
 FIELD = {name: at for at, name in enumerate(layout.DTYPES)}
 FIRST_OF_BATCH, FIRST_OF_ROOM = FIELD["shifts"], FIELD["size"]
 
 
 def suits(lp: Lp) -> bool:
-    program = lp.program
-    return min(program.rows, program.columns) <= 2 * LARGEST_INVERSE
+    return lp.program.rows + lp.program.most_binding <= MOST_ROWS
 
 
 def _address(array: Array) -> int:
@@ -46,11 +45,12 @@ class Kernel:
             return
         self.lengths = np.maximum(self.lengths, needed)
         self.lengths[3] *= 1 + (self.lengths[3] == cuts)
-        variables, entries, slots, cuts, stride, area = (self.lengths + 1).tolist()
-        special = {"slot_cut": slots, "violation": cuts, "inverse": area}
+        variables, entries, slots, cuts, stride, area = (self.lengths + 16).tolist()
+        special = {"slot_cut": slots, "violation": cuts, "inverse": area if area < 2**16 else area + 2**20}  # gets huge pages
         special |= dict.fromkeys(("row_column", "row_value", "column_row", "column_value"), entries)
         for name in list(FIELD)[FIELD["side"] :]:
             self._reserve(name, special.get(name, stride if FIELD[name] > FIELD["inverse"] else variables))
+        self.table[FIELD["marks"]] = self.table[FIELD["mark_words"]]
 
     def _prepare(self, lp: Lp) -> None:
         program = lp.program
@@ -58,7 +58,7 @@ class Kernel:
             matrix = program.matrix
             slots = program.most_binding + min(32, 4 + program.most_binding)
             # An odd count of cache lines, so that walking down a column of the inverse does not thrash the cache.
-            stride = min(program.rows + slots, program.columns, LARGEST_INVERSE) // 16 * 16 + 24
+            stride = min(program.rows + slots, program.columns) // 16 * 16 + 24
             sizes = [program.columns, program.rows, len(program.support), program.first_theta, program.thetas]
             arrays = (
                 matrix.start,

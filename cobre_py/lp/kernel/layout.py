@@ -51,6 +51,9 @@ class Work(NamedTuple):
     place: Short  # in the inverse; −1 for a nonbasic column or a basic row
     weight: Reals
     stale: Flags
+    boxed: Flags  # +1 or −1 while the upper or lower bound stands in for an infinite one
+    marks: Flags
+    mark_words: Indices  # the same memory, eight marks at a time
     pivot_row: Reals
     candidate: Short
     candidate_size: Reals

@@ -24,10 +24,10 @@ from cobre_py.lp.kernel.layout import (
     STRIDE,
     Work,
 )
-from cobre_py.lp.kernel.verify import FAILED, PRIMAL_TOLERANCE, PROVED, bound_of, excess, restore_rows, verify
+from cobre_py.lp.kernel.verify import FAILED, PRIMAL_TOLERANCE, PROVED, bound_of, excess, own_bounds, restore_rows, verify
 
-SMALLEST_PIVOT = 1e-9
-HARRIS = 1e-9  # how far a reduced cost may pass zero for the sake of a larger pivot
+SMALLEST_PIVOT = 1e-6
+HARRIS = 2e-8  # how far a reduced cost may pass zero for the sake of a larger pivot
 
 
 def solve_batch(address: Any) -> None:
@@ -35,8 +35,8 @@ def solve_batch(address: Any) -> None:
     w = work_at(address)
     load_matrix(w)
     first_slot = w.size[COLUMNS] + w.size[ROWS]
-    for column in range(w.size[COLUMNS]):
-        w.value[column] = 0.0
+    for variable in range(first_slot + w.size[SLOTS]):
+        w.value[variable], w.boxed[variable] = 0.0, 0
     for slot in range(w.size[BINDING]):
         seat(w, slot, w.slot_cut[slot])
         w.side[first_slot + slot] = 1
@@ -98,14 +98,31 @@ def _optimise(w: Work) -> bool:
 
 
 @compiled
+def _list_marked(w: Work, length: int) -> int:
+    """List the marked variables in `candidate`. Marking and listing apart leaves no branch to mispredict."""
+    marks, words, listed, count = w.marks, w.mark_words, w.candidate, 0
+    for at in range(length, length + 8):
+        marks[at] = 0
+    for word in range((length + 7) // 8):
+        if words[word] != 0:
+            for variable in range(8 * word, 8 * word + 8):
+                listed[count] = variable
+                count += marks[variable]
+    return count
+
+
+@compiled
 def _choose_leaving(w: Work) -> int:
     """The basic variable furthest outside its bounds, measured along its own row of the inverse."""
-    value, lower, upper, count = w.value, w.lower, w.upper, 0
-    for variable in range(w.size[COLUMNS] + w.size[ROWS] + w.size[RESIDENT]):
-        outside = max(lower[variable] - value[variable], value[variable] - upper[variable])
-        if outside > PRIMAL_TOLERANCE and w.side[variable] == 0 and excess(w, variable) > 0.0:
-            w.candidate[count], w.candidate_size[count] = variable, outside * outside
-            count += 1
+    value, lower, upper, marks = w.value, w.lower, w.upper, w.marks
+    variables, count = w.size[COLUMNS] + w.size[ROWS] + w.size[RESIDENT], 0
+    for variable in range(variables):
+        marks[variable] = max(lower[variable] - value[variable], value[variable] - upper[variable]) > PRIMAL_TOLERANCE
+    for at in range(_list_marked(w, variables)):
+        variable = w.candidate[at]
+        outside = excess(w, variable)
+        w.candidate[count], w.candidate_size[count] = variable, outside * outside
+        count += (outside > 0.0) & (w.side[variable] == 0)
     chosen, best = -1, 0.0
     for at in range(count):
         variable = w.candidate[at]
@@ -145,16 +162,19 @@ def _choose_entering(w: Work, used: int, direction: float, shortfall: float) -> 
     """Pass the breakpoints whose variables can flip to their other bound without closing the shortfall."""
     n, count, limit = w.size[COLUMNS], 0, np.inf
     candidate, sizes, ratios = w.candidate, w.candidate_size, w.candidate_ratio
-    for at in range(n + used):
-        variable = at if at < n else w.active_row[w.inverse_row_used[at - n]]
-        size = direction * w.side[variable] * w.pivot_row[variable]
-        if size > SMALLEST_PIVOT:
-            price, span = max(w.side[variable] * w.reduced_cost[variable], 0.0), w.upper[variable] - w.lower[variable]
-            if price <= limit * size and span > 0.0:
-                candidate[count], sizes[count], ratios[count] = variable, size, price / size
-                count += 1
-                if size * span >= shortfall:
-                    limit = min(limit, (price + HARRIS) / size)
+    marks, side, pivot_row = w.marks, w.side, w.pivot_row
+    for column in range(n):
+        marks[column] = direction * side[column] * pivot_row[column] > SMALLEST_PIVOT
+    marked = _list_marked(w, n)
+    for at in range(marked + used):
+        variable = candidate[at] if at < marked else w.active_row[w.inverse_row_used[at - marked]]
+        size = direction * side[variable] * pivot_row[variable]
+        price, span = max(side[variable] * w.reduced_cost[variable], 0.0), w.upper[variable] - w.lower[variable]
+        if (size > SMALLEST_PIVOT) & (price <= limit * size) & (span > 0.0):
+            candidate[count], sizes[count], ratios[count] = variable, size, price / size
+            count += 1
+            if size * span >= shortfall:
+                limit = min(limit, (price + HARRIS) / size)
     while True:
         kept, step = 0, np.inf
         for at in range(count):
@@ -207,6 +227,7 @@ def _pivot(w: Work, leaving: int) -> bool:
         shift(w, entering, gap / pivot)
     exchange(w, leaving, entering, pivot, used)
     w.side[leaving], w.side[entering] = direction, 0
+    own_bounds(w, entering)
     w.size[PIVOTS] += 1
     return bool(abs(w.value[leaving] - bound) <= 1e-6 * (1.0 + abs(gap)))
 

@@ -9,6 +9,7 @@ from cobre_py.lp.kernel.layout import ACTIVE, COLUMNS, RESIDENT, ROWS, SOURCES, 
 PRIMAL_TOLERANCE = 1e-8
 DUAL_TOLERANCE = 1e-7
 ROUNDING = 1e-13  # relative, for numbers so large that the tolerances lie below their precision
+FAR = 1e6
 PROVED, GO_ON, FAILED = range(3)
 
 
@@ -86,15 +87,35 @@ def settle_dual(w: Work) -> bool:
 
 
 @compiled
+def own_bounds(w: Work, variable: int) -> None:
+    """Take back a stand-in for an infinite bound."""
+    if w.boxed[variable] > 0:
+        w.upper[variable] = np.inf
+    elif w.boxed[variable] < 0:
+        w.lower[variable] = -np.inf
+    w.boxed[variable] = 0
+
+
+@compiled
 def mend_signs(w: Work) -> int:
-    """A nonbasic variable priced against its bound goes to the other one, if it has one."""
-    verdict = PROVED
+    """A nonbasic variable priced against its bound goes to the other one; to a far stand-in if that is infinite."""
+    verdict, stranded = PROVED, False
     for variable in range(w.size[COLUMNS] + w.size[ROWS] + w.size[RESIDENT]):
-        if w.side[variable] * w.reduced_cost[variable] < -DUAL_TOLERANCE and w.lower[variable] < w.upper[variable]:
-            if w.upper[variable] - w.lower[variable] == np.inf:
-                return FAILED
-            w.side[variable], verdict = -w.side[variable], GO_ON
-    return verdict
+        side = w.side[variable]
+        if side * w.reduced_cost[variable] < -DUAL_TOLERANCE and w.lower[variable] < w.upper[variable]:
+            if w.upper[variable] == np.inf:
+                w.upper[variable], w.boxed[variable] = w.lower[variable] + FAR, 1
+            elif w.lower[variable] == -np.inf:
+                w.lower[variable], w.boxed[variable] = w.upper[variable] - FAR, -1
+            w.side[variable], verdict = -side, GO_ON
+        elif w.boxed[variable] != 0:
+            if side == -w.boxed[variable]:
+                stranded = True
+                if side * w.reduced_cost[variable] > DUAL_TOLERANCE:
+                    continue
+                w.side[variable], verdict = -side, GO_ON
+            own_bounds(w, variable)
+    return FAILED if stranded and verdict == PROVED else verdict
 
 
 @compiled
