@@ -133,7 +133,14 @@ class _Job:
     def train(self) -> bool:
         plan, config, output = self.plan, self.config, self.output
         checker = plan.sampler(ScenarioSource(), 1, plan.steps())
-        trainer = Trainer(self.engine, config.training, plan.training_sampler, checker, plan.inner_bound(), 0 if self.start else plan.warm_up_iterations())
+        trainer = Trainer(
+            self.engine,
+            config.training,
+            plan.training_sampler,
+            checker,
+            plan.inner_bound(),
+            0 if self.start else plan.warm_up_iterations(),
+        )
         self._resume(trainer)
         if self.leads:
             folder.clear_training(output)

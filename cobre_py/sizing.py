@@ -36,7 +36,8 @@ def size_up(plan: Plan, threads: int = 1) -> Sizing:
     warm_up = plan.warm_up_iterations() * config.training.enabled
     multi, trials = config.training.cut_formulation == "multi", plan.trial_states()
     cuts = round(
-        (iterations + warm_up) * sum(n * (len(chances) if multi else 1) for n, chances in zip(trials, graph.chances, strict=True))
+        (iterations + warm_up)
+        * sum(n * (len(chances) if multi else 1) for n, chances in zip(trials, graph.chances, strict=True))
     )
     problems = {id(node.problem): node.problem for node in graph.nodes}.values()
     window = max(states_needed(config.training.cut_selection, sampler.count), LEAST_STATES)

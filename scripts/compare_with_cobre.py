@@ -32,7 +32,9 @@ def differences(ours: Path, theirs: Path) -> list[str]:
             continue
         mine, peer = pq.ParquetFile(ours / name).read(), pq.ParquetFile(path).read()
         if not mine.schema.equals(peer.schema):
-            found.append(f"{name}: columns {[str(f) for f in mine.schema if f not in peer.schema]} against {[str(f) for f in peer.schema if f not in mine.schema]}")
+            found.append(
+                f"{name}: columns {[str(f) for f in mine.schema if f not in peer.schema]} against {[str(f) for f in peer.schema if f not in mine.schema]}"
+            )
         elif any(part in name for part in SCHEMA_ONLY):
             continue
         elif len(mine) != len(peer):
@@ -42,19 +44,25 @@ def differences(ours: Path, theirs: Path) -> list[str]:
                 a, b = (table[column].to_numpy(zero_copy_only=False) for table in (mine, peer))
                 same = np.isclose(a, b, rtol=1e-6, atol=1e-5, equal_nan=True) if b.dtype.kind == "f" else a == b
                 if not same.all():
-                    found.append(f"{name}: {column} differs in {(~same).sum()} of {len(a)} rows, such as {a[~same][0]} against {b[~same][0]}")
+                    found.append(
+                        f"{name}: {column} differs in {(~same).sum()} of {len(a)} rows, such as {a[~same][0]} against {b[~same][0]}"
+                    )
     return sorted(found)
 
 
 def compare(python: str, case: Path) -> list[str]:
     with tempfile.TemporaryDirectory() as scratch:
         ours, theirs = Path(scratch, "ours"), Path(scratch, "theirs")
-        peer = subprocess.run([python, "-c", PEER, case, theirs, json.dumps(SIMULATE)], capture_output=True, text=True, timeout=900)
+        peer = subprocess.run(
+            [python, "-c", PEER, case, theirs, json.dumps(SIMULATE)], capture_output=True, text=True, timeout=900
+        )
         if peer.returncode:
             return [f"Cobre refuses it: {' '.join(peer.stderr.split())[-300:]}"]
         bound = cobre_py.run(case, ours, overrides=SIMULATE).lower_bound
         wanted = json.loads((theirs / "training" / "metadata.json").read_text())["bounds"]["final_lower_bound"]
-        return [f"lower bound {bound} against {wanted}"] * (not np.isclose(bound, wanted, rtol=1e-6)) + differences(ours, theirs)
+        return [f"lower bound {bound} against {wanted}"] * (not np.isclose(bound, wanted, rtol=1e-6)) + differences(
+            ours, theirs
+        )
 
 
 if __name__ == "__main__":

@@ -83,12 +83,20 @@ def producer() -> Kit:
     kit.correlate([[1, 0.8], [0.8, 1]])
     kit.battery(400, 10, 0.94, name="Battery", cost_per_mwh=2.0)
     kit.contract("export", -50, 200, name="Sales")
-    kit.lists["end_values"].append({"hydro_id": 0, "segments": [{"depth_hm3": 50, "value_per_hm3": 34_000}, {"value_per_hm3": 22_000}]})
+    kit.lists["end_values"].append(
+        {"hydro_id": 0, "segments": [{"depth_hm3": 50, "value_per_hm3": 34_000}, {"value_per_hm3": 22_000}]}
+    )
     for nodes in kit.markov([[0.7, 0.25, 0.05], [0.2, 0.6, 0.2], [0.05, 0.35, 0.6]], first=1):
         for node in nodes:
             node["label"], level = (("low", 30), ("normal", 50), ("high", 90))[node["id"] % 10]
             for block, shape in enumerate((0.6, 1.0, 1.5)):
-                kit.row("scenarios/node_contract_prices", contract_id=0, node_id=node["id"], block_id=block, price_per_mwh=-level * shape)
+                kit.row(
+                    "scenarios/node_contract_prices",
+                    contract_id=0,
+                    node_id=node["id"],
+                    block_id=block,
+                    price_per_mwh=-level * shape,
+                )
     return kit
 
 
@@ -102,26 +110,61 @@ def nordic() -> Kit:
     for stage in kit.stages:
         stage["block_mode"] = "chronological"
         del stage["state_variables"]
-        stage["blocks"] = [block | {"name": str(block["id"]), "hours": round(block["hours"])} for block in stage["blocks"]]
+        stage["blocks"] = [
+            block | {"name": str(block["id"]), "hours": round(block["hours"])} for block in stage["blocks"]
+        ]
     week = np.arange(156) % 52
-    kit.bus(np.round(520 + 130 * np.cos(2 * np.pi * (week - 2) / 52)), factors=(0.8, 1.15, 1.1, 1.05, 1.2, 0.95, 0.85), name="Valley")
-    steps = [{"depth_mw": 10.0 if step < 69 else None, "cost": round(12 + 0.7 * step + 0.0004 * step**3, 2)} for step in range(70)]
+    kit.bus(
+        np.round(520 + 130 * np.cos(2 * np.pi * (week - 2) / 52)),
+        factors=(0.8, 1.15, 1.1, 1.05, 1.2, 0.95, 0.85),
+        name="Valley",
+    )
+    steps = [
+        {"depth_mw": 10.0 if step < 69 else None, "cost": round(12 + 0.7 * step + 0.0004 * step**3, 2)}
+        for step in range(70)
+    ]
     kit.thermal(None, 700, name="Thermal market", cost_segments=steps)
 
     # Capacity in MW, productivity, storage in hm³, mean local inflow in m³/s, and the plant downstream.
-    plants = [(28, 1.6, 310, 8, 2), (18, 1.2, 180, 7, 2), (42, 0.9, 60, 6, 5), (36, 2.0, 260, 8, 4), (24, 0.8, 20, 5, 5), (80, 0.9, 340, 9, 8)]
-    plants += [(30, 1.5, 200, 9, 7), (22, 0.7, 12, 5, 8), (96, 0.75, 90, 6, 9), (58, 0.42, 10, 4, 10), (54, 0.38, 8, 4, 11), (48, 0.32, 6, 3, None)]
+    plants = [
+        (28, 1.6, 310, 8, 2),
+        (18, 1.2, 180, 7, 2),
+        (42, 0.9, 60, 6, 5),
+        (36, 2.0, 260, 8, 4),
+        (24, 0.8, 20, 5, 5),
+        (80, 0.9, 340, 9, 8),
+    ]
+    plants += [
+        (30, 1.5, 200, 9, 7),
+        (22, 0.7, 12, 5, 8),
+        (96, 0.75, 90, 6, 9),
+        (58, 0.42, 10, 4, 10),
+        (54, 0.38, 8, 4, 11),
+        (48, 0.32, 6, 3, None),
+    ]
     random, years = np.random.default_rng(50), range(1979, 2029)
     edges = [date.fromisocalendar(year, number, 1) for year in years for number in range(1, 53)] + [date(2029, 1, 1)]
-    melt = 0.35 + 3.4 * np.exp(-0.5 * ((np.arange(52) - 22) / 3.2) ** 2) + 0.7 * np.exp(-0.5 * ((np.arange(52) - 39) / 5) ** 2)
+    melt = (
+        0.35
+        + 3.4 * np.exp(-0.5 * ((np.arange(52) - 22) / 3.2) ** 2)
+        + 0.7 * np.exp(-0.5 * ((np.arange(52) - 39) / 5) ** 2)
+    )
     wetness = np.zeros((len(edges), len(plants)))
     for at in range(1, len(edges)):  # a plant follows its own last week, and that of the whole catchment
         shock = 0.4 * random.standard_normal() + 0.35 * random.standard_normal(len(plants))
         wetness[at] = 0.55 * wetness[at - 1] + 0.28 * wetness[at - 1].mean() + shock
     for at, (mw, productivity, storage_hm3, mean_m3s, below) in enumerate(plants):
-        hydro = kit.hydro((0, 0.55 * storage_hm3, storage_hm3), round(mw / productivity, 1), productivity, name=f"Plant {at + 1}", downstream_id=below)
+        hydro = kit.hydro(
+            (0, 0.55 * storage_hm3, storage_hm3),
+            round(mw / productivity, 1),
+            productivity,
+            name=f"Plant {at + 1}",
+            downstream_id=below,
+        )
         hydro["generation"]["max_generation_mw"] = hydro["unit_groups"][0]["max_generation_mw"] = mw
-        kit.history(at, edges, np.round(mean_m3s * np.tile(melt, len(years)) * np.exp(0.33 * wetness[1:, at] - 0.04), 1))
+        kit.history(
+            at, edges, np.round(mean_m3s * np.tile(melt, len(years)) * np.exp(0.33 * wetness[1:, at] - 0.04), 1)
+        )
         to_the_sea, plant = 0.0, at
         while plant is not None:
             to_the_sea, plant = to_the_sea + plants[plant][1], plants[plant][4]

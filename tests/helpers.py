@@ -38,12 +38,27 @@ def command(*words, ranks=None):
 
 
 def cli(*words, ranks=None, env=None, **options):
-    return subprocess.run(command(*words, ranks=ranks), capture_output=True, text=True, timeout=300, env=os.environ | (env or {}), **options)
+    return subprocess.run(
+        command(*words, ranks=ranks),
+        capture_output=True,
+        text=True,
+        timeout=300,
+        env=os.environ | (env or {}),
+        **options,
+    )
 
 
 def bits(output):
     """All that must not depend on workers or interruptions."""
-    convergence = pq.read_table(output / "training" / "convergence.parquet", columns=["lower_bound", "upper_bound", "cuts_active"])
-    files = [*output.glob("policy/cuts-*"), *output.glob("simulation/**/data.parquet"), *output.glob("simulation/scenario_summary.parquet")]
+    convergence = pq.read_table(
+        output / "training" / "convergence.parquet", columns=["lower_bound", "upper_bound", "cuts_active"]
+    )
+    files = [
+        *output.glob("policy/cuts-*"),
+        *output.glob("simulation/**/data.parquet"),
+        *output.glob("simulation/scenario_summary.parquet"),
+    ]
     assert files
-    return {"bounds": np.array(convergence.to_pandas()).tobytes()} | {str(p.relative_to(output)): p.read_bytes() for p in files}
+    return {"bounds": np.array(convergence.to_pandas()).tobytes()} | {
+        str(p.relative_to(output)): p.read_bytes() for p in files
+    }

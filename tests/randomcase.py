@@ -69,7 +69,10 @@ def withdrawal(kit, random):
     for hydro in kit.lists["hydros"]:
         amounts = random.uniform(-5, 20, len(kit.stages))
         kit.by_stage("constraints/hydro_bounds", {"hydro_id": hydro["id"]}, water_withdrawal_m3s=amounts)
-    cheap = {"water_withdrawal_violation_neg_cost": random.uniform(100, 2000), "water_withdrawal_violation_pos_cost": 50.0}
+    cheap = {
+        "water_withdrawal_violation_neg_cost": random.uniform(100, 2000),
+        "water_withdrawal_violation_pos_cost": 50.0,
+    }
     kit.penalties["hydro"] |= cheap
 
 
@@ -77,7 +80,13 @@ def geometry(kit, hydro):
     if all(row["hydro_id"] != hydro["id"] for row in kit.tables["system/hydro_geometry"]):
         for share in (0, 0.3, 1):
             volume = share * hydro["reservoir"]["max_storage_hm3"]
-            kit.row("system/hydro_geometry", hydro_id=hydro["id"], volume_hm3=volume, height_m=300 + 40 * share**0.6, area_km2=2 + 40 * share**0.7)
+            kit.row(
+                "system/hydro_geometry",
+                hydro_id=hydro["id"],
+                volume_hm3=volume,
+                height_m=300 + 40 * share**0.6,
+                area_km2=2 + 40 * share**0.7,
+            )
 
 
 def evaporation(kit, random):
@@ -111,17 +120,30 @@ def two_buses(kit, random):
 
 
 def diversion(kit, random):
-    kit.lists["hydros"][0]["diversion"] = {"downstream_id": int(random.integers(1, 3)), "max_flow_m3s": random.uniform(5, 20)}
+    kit.lists["hydros"][0]["diversion"] = {
+        "downstream_id": int(random.integers(1, 3)),
+        "max_flow_m3s": random.uniform(5, 20),
+    }
 
 
 def pumping(kit, random):
     if not any({"entry_stage_id", "exit_stage_id"} & kit.lists["hydros"][at].keys() for at in (0, 2)):
         flow = {"min_m3s": 0.0, "max_m3s": random.uniform(5, 30)}
-        kit.entity("pumping_stations", None, bus_id=0, source_hydro_id=2, destination_hydro_id=0, consumption_mw_per_m3s=0.6, flow=flow)
+        kit.entity(
+            "pumping_stations",
+            None,
+            bus_id=0,
+            source_hydro_id=2,
+            destination_hydro_id=0,
+            consumption_mw_per_m3s=0.6,
+            flow=flow,
+        )
 
 
 def windows(kit, random):
-    kit.lists["hydros"][random.integers(2)][random.choice(["entry_stage_id", "exit_stage_id"]).item()] = int(random.integers(1, 3))
+    kit.lists["hydros"][random.integers(2)][random.choice(["entry_stage_id", "exit_stage_id"]).item()] = int(
+        random.integers(1, 3)
+    )
     kit.lists["thermals"][1]["exit_stage_id"] = 2
     kit.lists["lines"][0]["entry_stage_id"] = 1
 
@@ -136,8 +158,12 @@ def filling(kit, random):
 
 def anticipated(kit, random):
     lead = int(random.integers(1, 3))
-    kit.lists["thermals"][0]["anticipated_config"] = random.choice([{"lead_stages": lead}, {"lead_time_hours": 760.0 * lead}])
-    past = [{"thermal_id": 0, **window(*kit.dates[at : at + 2]), "value_mw": random.uniform(5, 20)} for at in range(lead)]
+    kit.lists["thermals"][0]["anticipated_config"] = random.choice(
+        [{"lead_stages": lead}, {"lead_time_hours": 760.0 * lead}]
+    )
+    past = [
+        {"thermal_id": 0, **window(*kit.dates[at : at + 2]), "value_mw": random.uniform(5, 20)} for at in range(lead)
+    ]
     kit.initial["past_anticipated_commitments"] = past
 
 
@@ -147,15 +173,21 @@ def contracts(kit, random):
 
 
 def wind(kit, random):
-    kit.entity("non_controllable_sources", None, bus_id=1, max_generation_mw=60.0, allow_curtailment=bool(random.integers(2)))
+    kit.entity(
+        "non_controllable_sources", None, bus_id=1, max_generation_mw=60.0, allow_curtailment=bool(random.integers(2))
+    )
     kit.by_stage("scenarios/non_controllable_stats", {"ncs_id": 0}, mean=random.uniform(0.2, 0.9), std=kit.std)
     for row in kit.tables["scenarios/load_seasonal_stats"][: len(kit.stages)]:
         row["std_mw"] = 40 * kit.std
 
 
 def generic(kit, random):
-    kit.constraint("hydro_generation(0) + 0.5 * hydro_generation(2) - line_exchange(0)", random.uniform(20, 300), bound_upper=40.0)
-    kit.constraint("hydro_useful_volume_final(0) + hydro_storage(2)", random.uniform(0.1, 1), bound_lower=150.0, bound_upper=200.0)
+    kit.constraint(
+        "hydro_generation(0) + 0.5 * hydro_generation(2) - line_exchange(0)", random.uniform(20, 300), bound_upper=40.0
+    )
+    kit.constraint(
+        "hydro_useful_volume_final(0) + hydro_storage(2)", random.uniform(0.1, 1), bound_lower=150.0, bound_upper=200.0
+    )
     kit.constraint("hydro_inflow(2) - hydro_outflow(2) >= 5", random.uniform(10, 100))
 
 
@@ -167,7 +199,9 @@ def batteries(kit, random):
 def steps(kit, random):
     thermal = kit.lists["thermals"][0]
     costs = thermal.pop("cost_per_mwh") + np.cumsum(random.uniform(0, 80, 3))
-    thermal["cost_segments"] = [{"depth_mw": depth, "cost": cost} for depth, cost in zip((4.0, 9.0, None), costs, strict=True)]
+    thermal["cost_segments"] = [
+        {"depth_mw": depth, "cost": cost} for depth, cost in zip((4.0, 9.0, None), costs, strict=True)
+    ]
 
 
 def end_value(kit, random):
@@ -179,7 +213,9 @@ def end_value(kit, random):
 def markov(kit, random):
     for nodes in kit.markov(random.dirichlet([2, 2], 2).tolist()):
         for node in nodes:
-            kit.row("scenarios/node_thermal_costs", thermal_id=2, node_id=node["id"], cost_per_mwh=random.uniform(10, 400))
+            kit.row(
+                "scenarios/node_thermal_costs", thermal_id=2, node_id=node["id"], cost_per_mwh=random.uniform(10, 400)
+            )
 
 
 def vector_inflows(kit, random):
@@ -200,7 +236,11 @@ OURS = (batteries, steps, end_value, markov, vector_inflows)
 def random_case(seed, always=(), sometimes=OF_COBRE + OURS, chance=0.3, **shape):
     random = np.random.default_rng(seed)
     kit = base(random, **shape)
-    kit.features = [feature for feature in OF_COBRE + OURS if feature in always or (feature in sometimes and random.random() < chance)]
+    kit.features = [
+        feature
+        for feature in OF_COBRE + OURS
+        if feature in always or (feature in sometimes and random.random() < chance)
+    ]
     for feature in kit.features:
         feature(kit, random)
     return finish(kit, random)

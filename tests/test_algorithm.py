@@ -13,7 +13,10 @@ WALKTHROUGH = CASES / "walkthrough"
 
 
 def rules(*more, limit=200):
-    return {"training__stopping_rules": [{"type": "iteration_limit", "limit": limit}, *more], "simulation__enabled": False}
+    return {
+        "training__stopping_rules": [{"type": "iteration_limit", "limit": limit}, *more],
+        "simulation__enabled": False,
+    }
 
 
 def reason(results):
@@ -23,7 +26,11 @@ def reason(results):
 @given(seed=seeds)
 def test_risk_weights_give_the_variational_form_and_keep_their_floor(seed):
     random = np.random.default_rng(seed)
-    costs, chances, risk = random.integers(0, 5, 7) * 1.0, random.dirichlet(np.ones(7)), Risk(*random.uniform(0.05, 1, 2))
+    costs, chances, risk = (
+        random.integers(0, 5, 7) * 1.0,
+        random.dirichlet(np.ones(7)),
+        Risk(*random.uniform(0.05, 1, 2)),
+    )
     tail = min(level + chances @ (costs - level).clip(min=0) / risk.tail_mass for level in costs)
     assert risk.of(costs, chances) == close((1 - risk.tail_weight) * chances @ costs + risk.tail_weight * tail)
     assert (risk.weights(costs, chances) >= (1 - risk.tail_weight) * chances - 1e-15).all()
@@ -68,7 +75,10 @@ def test_cut_selection_keeps_the_optimum_and_a_rising_bound(solve, optimum, sele
 
 
 def test_stalling_time_and_their_combination(solve):
-    stalling, time = {"type": "bound_stalling", "iterations": 6, "tolerance": 1e-9}, {"type": "time_limit", "seconds": 1e-9}
+    stalling, time = (
+        {"type": "bound_stalling", "iterations": 6, "tolerance": 1e-9},
+        {"type": "time_limit", "seconds": 1e-9},
+    )
     results = solve(WALKTHROUGH, **rules(stalling))
     bounds = results.convergence.lower_bound
     assert reason(results) == "bound_stalling"
@@ -151,7 +161,9 @@ def value_iteration(loads, back_to, risk):
             for storage, opening in np.ndindex(7, 3):
                 kept = np.arange(min(storage + 1 + 2 * opening, 6) + 1)
                 short = (loads[stage] - (storage + 1 + 2 * opening - kept)).clip(min=0)
-                value[stage, storage, opening] = (50 * short + 950 * (short - 2).clip(min=0) + discounts[stage] * later[kept]).min()
+                value[stage, storage, opening] = (
+                    50 * short + 950 * (short - 2).clip(min=0) + discounts[stage] * later[kept]
+                ).min()
     return risk.of(value[0, 3], np.full(3, 1 / 3)) * HOURS
 
 
@@ -163,7 +175,12 @@ def test_a_cycle_agrees_with_value_iteration(solve, loads, back_to, risk, formul
     kit, wanted = seasons(loads, back_to), value_iteration(loads, back_to, risk)
     for stage in kit.stages:
         stage["risk_measure"] = {"cvar": {"alpha": risk.tail_mass, "lambda": risk.tail_weight}}
-    results = solve(kit, training__cut_formulation=formulation, training__solver__backend="compiled", upper_bound_evaluation__enabled=True)
+    results = solve(
+        kit,
+        training__cut_formulation=formulation,
+        training__solver__backend="compiled",
+        upper_bound_evaluation__enabled=True,
+    )
     assert results.lower_bound == close(wanted, 1e-6)
     assert wanted * (1 - 1e-7) <= results.training["bounds"]["deterministic_upper_bound"] <= wanted * 1.001
     assert len(results.table("costs")) == 2 * 7
@@ -175,7 +192,9 @@ def test_a_cycle_of_markov_nodes_with_revenue(solve):
     kit.cycle(5.0)
     chain, discount = np.array([[0.9, 0.1], [0.4, 0.6]]), 6 ** (-31 / 365.25)
     kit.graph["nodes"] = [{"id": 0, "stage_id": 0}, {"id": 1, "stage_id": 0}]
-    kit.graph["transitions"] = [{"source_id": a, "target_id": b, "probability": p} for (a, b), p in np.ndenumerate(chain)]
+    kit.graph["transitions"] = [
+        {"source_id": a, "target_id": b, "probability": p} for (a, b), p in np.ndenumerate(chain)
+    ]
     kit.row("scenarios/node_contract_prices", contract_id=0, node_id=1, price_per_mwh=-90)
     assert solve(kit).lower_bound / HOURS == close(np.linalg.solve(np.eye(2) - discount * chain, [-10, -40])[0], 1e-6)
 
@@ -183,7 +202,9 @@ def test_a_cycle_of_markov_nodes_with_revenue(solve):
 @pytest.mark.parametrize("feature", [lags, travel, anticipated, batteries])
 def test_a_cycle_costs_what_its_unrolled_chain_does(solve, optimum, feature):
     """A year of months, discounted so hard that a second year leaves nothing to see."""
-    kit = random_case(3, always=[feature], sometimes=(), openings=1, stages=12).train(60, passes=1, solver={"backend": "compiled"})
+    kit = random_case(3, always=[feature], sometimes=(), openings=1, stages=12).train(
+        60, passes=1, solver={"backend": "compiled"}
+    )
     kit.cycle(1e4)
     cyclic = solve(kit).lower_bound
     kit.graph.update(type="finite_horizon", transitions=[])
@@ -225,7 +246,13 @@ def test_an_infeasible_case_names_the_stage_where_it_fails_and_saves_its_lp(solv
     output = fresh()
     with pytest.raises(cobre_py.SolveError) as raised:
         solve(needs_water(46), output=output)
-    for words in ("from its initial state", "stage 2, opening 0", "constraint 0 (rule 0)", "water balance of hydro 0 (Lake)", "missed by 1"):
+    for words in (
+        "from its initial state",
+        "stage 2, opening 0",
+        "constraint 0 (rule 0)",
+        "water balance of hydro 0 (Lake)",
+        "missed by 1",
+    ):
         assert words in str(raised.value)
     assert "water_balance" in (output / "failure" / "stage.mps").read_text()
     assert cobre_py.Policy(output / "failure" / "policy").future_cost(1, {0: 0}) == np.inf

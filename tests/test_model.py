@@ -117,7 +117,15 @@ def test_diversion_and_pumping(cost):
     river(kit, inflow=30, productivity=0.1, diversion={"downstream_id": 1, "max_flow_m3s": 10})
     river(kit, productivity=2.0)
     flow = {"min_m3s": 0, "max_m3s": 5}
-    kit.entity("pumping_stations", None, bus_id=0, source_hydro_id=0, destination_hydro_id=1, consumption_mw_per_m3s=0.5, flow=flow)
+    kit.entity(
+        "pumping_stations",
+        None,
+        bus_id=0,
+        source_hydro_id=0,
+        destination_hydro_id=1,
+        consumption_mw_per_m3s=0.5,
+        flow=flow,
+    )
     assert cost(kit) == close(2 * 50 * (100 - 15 * 0.1 - 15 * 2 + 5 * 0.5))
 
 
@@ -140,7 +148,9 @@ def test_a_withdrawal_that_cannot_be_met_is_paid_by_direction(cost):
 
 def test_a_filling_plant_pays_for_missed_targets(solve):
     kit = plain(stages=3)
-    river(kit, inflow=10, storage=(50, 0, 90), entry_stage_id=2, filling={"start_stage_id": 0, "filling_min_rate_m3s": 25})
+    river(
+        kit, inflow=10, storage=(50, 0, 90), entry_stage_id=2, filling={"start_stage_id": 0, "filling_min_rate_m3s": 25}
+    )
     kit.negative_inflows("none")
     results = solve(kit)
     costs = results.table("costs")
@@ -149,7 +159,9 @@ def test_a_filling_plant_pays_for_missed_targets(solve):
     assert results.table("hydros").operative_state_code.tolist() == [1, 1, 2]
 
 
-@pytest.mark.parametrize(("method", "paid"), [("penalty", 10 * 5000), ("truncation", 0), ("truncation_with_penalty", 0)])
+@pytest.mark.parametrize(
+    ("method", "paid"), [("penalty", 10 * 5000), ("truncation", 0), ("truncation_with_penalty", 0)]
+)
 def test_methods_for_a_negative_inflow(cost, method, paid):
     kit = plain()
     kit.hydro((0, 0, 0), 100)
@@ -168,7 +180,16 @@ def test_planes_cap_generation(cost):
     kit.lists["production_models"][0]["stage_ranges"] = [{"start_stage_id": 0, "model": "fpha"}]
     kit.row("system/hydro_energy_productivity", hydro_id=0, stage_id=None, equivalent_productivity_mw_per_m3s=1)
     for plane, (intercept, slope) in enumerate([(0, 1), (40, 0.5)]):
-        kit.row("system/fpha_hyperplanes", hydro_id=0, plane_id=plane, gamma_0=intercept, gamma_v=0, gamma_q=slope, gamma_s=0, kappa=0.5)
+        kit.row(
+            "system/fpha_hyperplanes",
+            hydro_id=0,
+            plane_id=plane,
+            gamma_0=intercept,
+            gamma_v=0,
+            gamma_q=slope,
+            gamma_s=0,
+            kappa=0.5,
+        )
     assert cost(kit) == close(2 * 50 * (100 - (20 + 30)))
 
 
@@ -189,10 +210,15 @@ def test_post_study_deliveries_cost_fuel(solve):
     kit = plain()
     anticipated(kit)
     bound = {"thermal_id": 1, "post_study_stage_index": 0, "cost_per_mwh": 7, "min_mw": 3, "max_mw": 9}
-    kit.documents["post_study_stages.json"] = {"stages": [{"start_date": month(2), "duration_hours": 100}], "thermal_bounds": [bound]}
+    kit.documents["post_study_stages.json"] = {
+        "stages": [{"start_date": month(2), "duration_hours": 100}],
+        "thermal_bounds": [bound],
+    }
     results = solve(kit)
     assert results.lower_bound == close(HOURS * (88 * 50 + 30 * 20 + 70 * 50) + 3 * 7 * 100)
-    assert results.table("anticipated_lanes")[["delivery_date", "deposited_decision_mw"]].to_numpy().tolist() == [[20310301, 3]]
+    assert results.table("anticipated_lanes")[["delivery_date", "deposited_decision_mw"]].to_numpy().tolist() == [
+        [20310301, 3]
+    ]
 
 
 def test_a_battery_moves_cheap_energy_to_the_dear_stage(solve):

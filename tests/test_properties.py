@@ -21,11 +21,11 @@ from randomcase import (
 )
 
 import cobre_py
-from cobre_py.model.relaxation import relax
 from cobre_py.lp.highs import Settings
 from cobre_py.lp.program import Cuts, Lp, Program
 from cobre_py.lp.solver import Solver
 from cobre_py.lp.tally import Tally
+from cobre_py.model.relaxation import relax
 from cobre_py.parallel.team import Team
 from cobre_py.results.simulation import KINDS
 from cobre_py.sddp.engine import Engine, Phase
@@ -34,7 +34,10 @@ from cobre_py.sddp.training import Trainer
 # Every path, until the exact upper bound meets the lower.
 TO_THE_END = {
     "training__selection": {"method": "enumerated"},
-    "training__stopping_rules": [{"type": "iteration_limit", "limit": 200}, {"type": "gap", "relative_tolerance": 1e-7}],
+    "training__stopping_rules": [
+        {"type": "iteration_limit", "limit": 200},
+        {"type": "gap", "relative_tolerance": 1e-7},
+    ],
 }
 
 
@@ -94,7 +97,9 @@ def test_a_relaxation_is_never_dearer(write, seed):
 
 @given(seed=seeds)
 def test_the_deterministic_bound_is_never_below_the_optimum(solve, optimum, seed):
-    kit = random_case(seed, always=[lags, cvar], sometimes=[feature for feature in OF_COBRE + OURS if feature is not fpha])
+    kit = random_case(
+        seed, always=[lags, cvar], sometimes=[feature for feature in OF_COBRE + OURS if feature is not fpha]
+    )
     best = optimum(kit)
     early, late = (solve(kit.train(n), upper_bound_evaluation__enabled=True).training["bounds"] for n in (1, 40))
     assert early["deterministic_upper_bound"] >= best - 1e-7 * abs(best)
@@ -120,7 +125,9 @@ def test_slopes_agree_with_finite_differences(write, seed):
     for sign in (1, -1):
         moved = state + sign * step * np.eye(size)
         inside = ((layout.lower <= moved) & (moved <= layout.upper)).all(axis=1)
-        differences = (engine.solve(Phase.BACKWARD, node, moved, outcome.repeat(size, 0)).objective - batch.objective) / step
+        differences = (
+            engine.solve(Phase.BACKWARD, node, moved, outcome.repeat(size, 0)).objective - batch.objective
+        ) / step
         assert (differences >= sign * slopes - 1e-4 * np.abs(slopes) - 0.5)[inside].all()
     assert np.abs(slopes[layout.memory]).max() > 0
 
@@ -169,11 +176,16 @@ def test_energy_balances(solve, seed):
 
 @given(seed=seeds)
 def test_water_balances(solve, seed):
-    kit = random_case(seed, sometimes=[f for f in OF_COBRE + OURS if f.__name__ not in ("windows", "filling", "travel")], chance=0.5)
+    kit = random_case(
+        seed, sometimes=[f for f in OF_COBRE + OURS if f.__name__ not in ("windows", "filling", "travel")], chance=0.5
+    )
     results = solve(kit.train(3).simulate(2))
     rows = results.table("hydros")
     hours = {(stage["id"], block["id"]): block["hours"] for stage in kit.stages for block in stage["blocks"]}
-    asked = {(row["hydro_id"], row["stage_id"]): row["water_withdrawal_m3s"] for row in kit.tables.get("constraints/hydro_bounds", [])}
+    asked = {
+        (row["hydro_id"], row["stage_id"]): row["water_withdrawal_m3s"]
+        for row in kit.tables.get("constraints/hydro_bounds", [])
+    }
     rows["hm3"] = [0.0036 * hours[key] for key in zip(rows.stage_id, rows.block_id, strict=True)]
     rows["withdrawn"] = [asked.get(key, 0.0) for key in zip(rows.hydro_id, rows.stage_id, strict=True)]
     rows["gain"] = rows.hm3 * rows.eval(
@@ -184,7 +196,9 @@ def test_water_balances(solve, seed):
     moves = [rows.assign(hydro_id=rows.hydro_id.map(below), gain=rows.hm3 * rows.outflow_m3s)]
     if "pumping_stations" in results.tables:
         pumps = results.table("pumping_stations")
-        moves += [pumps.assign(hydro_id=plant, gain=sign * pumps.pumped_volume_hm3) for plant, sign in ((0, 1), (2, -1))]
+        moves += [
+            pumps.assign(hydro_id=plant, gain=sign * pumps.pumped_volume_hm3) for plant, sign in ((0, 1), (2, -1))
+        ]
     gain = rows.groupby(keys).gain.sum()
     for move in moves:
         gain = gain.add(move.groupby(keys).gain.sum(), fill_value=0)
@@ -216,7 +230,10 @@ def test_the_order_of_entities_and_rows_changes_no_bit(solve, seed):
     kit, random = random_case(seed, chance=0.5).train(4).simulate(2), np.random.default_rng(seed)
     before = bits(solve(kit).output)
     lists = [*kit.lists.values(), *kit.tables.values(), *kit.initial.values(), kit.stages]
-    lists += [hydro["unit_groups"] for hydro in kit.lists["hydros"]] + [kit.graph.get("nodes", []), kit.graph.get("transitions", [])]
+    lists += [hydro["unit_groups"] for hydro in kit.lists["hydros"]] + [
+        kit.graph.get("nodes", []),
+        kit.graph.get("transitions", []),
+    ]
     for items in lists + [stage["blocks"] for stage in kit.stages]:
         random.shuffle(items)
     assert bits(solve(kit).output) == before

@@ -17,7 +17,9 @@ FRESH = {"seed": 5, "inflow": {"scheme": "out_of_sample"}}
 def generated(folder, count):
     """Inflows by scenario, stage and plant, through the same maps that the stage problems use."""
     plan = cobre_py.load(folder)._plan
-    paths = plan.sampler(ScenarioSource.model_validate(FRESH), count, plan.steps()).draw(Stream.SIMULATION, 0, range(count))
+    paths = plan.sampler(ScenarioSource.model_validate(FRESH), count, plan.steps()).draw(
+        Stream.SIMULATION, 0, range(count)
+    )
     states, inflows, plants = np.tile(plan.graph.initial_state, (count, 1)), [], len(plan.inputs.case.hydros)
     for step, node in enumerate(plan.graph.nodes):
         parameters = node.problem.parameters(states, np.array([path.outcomes[step] for path in paths]))
@@ -52,7 +54,9 @@ def test_generated_inflows_reproduce_the_statistics_of_the_history(write):
     for at in range(1, 12):
         for plant in (0, 1):
             wanted = np.corrcoef(past[:, at, plant], past[:, at - 1, plant])[0, 1]
-            assert np.corrcoef(inflows[:, at + 1, plant], inflows[:, at, plant])[0, 1] == pytest.approx(wanted, abs=0.06)
+            assert np.corrcoef(inflows[:, at + 1, plant], inflows[:, at, plant])[0, 1] == pytest.approx(
+                wanted, abs=0.06
+            )
         assert np.corrcoef(inflows[:, at + 1].T)[0, 1] == pytest.approx(np.corrcoef(past[:, at].T)[0, 1], abs=0.09)
 
 
@@ -75,7 +79,9 @@ def test_var_is_recovered_from_its_own_history_and_keeps_the_deviations(write):
     assert cobre_py.load(folder)._plan.inputs.process.inflow.cross[5] == pytest.approx(matrix, abs=0.08)
     inflows = generated(folder, 3000)
     assert inflows[:, 12:].std(axis=0).mean(axis=0) == close(10 * standard.std(axis=0), 0.03)
-    assert np.corrcoef(inflows[:, 20, 0], inflows[:, 19, 1])[0, 1] == pytest.approx(np.corrcoef(standard[1:, 0], standard[:-1, 1])[0, 1], abs=0.06)
+    assert np.corrcoef(inflows[:, 20, 0], inflows[:, 19, 1])[0, 1] == pytest.approx(
+        np.corrcoef(standard[1:, 0], standard[:-1, 1])[0, 1], abs=0.06
+    )
 
 
 def test_the_residual_variance_of_an_ar2_is_the_textbook_one():
@@ -88,7 +94,13 @@ def test_the_annual_term_acts_through_the_mean_of_twelve_lags(solve):
     kit = plain()
     kit.hydro((0, 50, 100), 100)
     kit.inflow(0, 50, 10, ar=(0.4,), lags=12)
-    kit.by_stage("scenarios/inflow_annual_component", {"hydro_id": 0}, annual_coefficient=0.2, annual_mean_m3s=50, annual_std_m3s=4)
+    kit.by_stage(
+        "scenarios/inflow_annual_component",
+        {"hydro_id": 0},
+        annual_coefficient=0.2,
+        annual_mean_m3s=50,
+        annual_std_m3s=4,
+    )
     kit.initial["recent_observations"][5]["value_m3s"] = 74
     kit.tree([[0.0], [0.0]])
     assert solve(kit).table("hydros").incremental_inflow_m3s[0] == close(50 + 0.2 * 10 / 4 * 24 / 12)
@@ -113,7 +125,9 @@ def test_historical_residuals_are_years_of_the_record(write):
 
 def external(kit, values):
     for (scenario, stage), value in np.ndenumerate(values):
-        kit.row("scenarios/external_inflow_scenarios", hydro_id=0, stage_id=stage, scenario_id=scenario, value_m3s=value)
+        kit.row(
+            "scenarios/external_inflow_scenarios", hydro_id=0, stage_id=stage, scenario_id=scenario, value_m3s=value
+        )
 
 
 def test_external_scenarios_are_replayed_whole_despite_lags(solve):
@@ -164,7 +178,9 @@ def test_quarters_take_their_first_lag_from_the_months_before(solve, optimum):
         stage["season_id"] = season
     results = solve(kit)
     z = results.table("hydros").incremental_inflow_m3s
-    assert results.table("inflow_lags").inflow_m3s[1:].tolist() == close([z[0], z[1], z[:3] @ np.array([31, 28, 31]) / 90, z[3]])
+    assert results.table("inflow_lags").inflow_m3s[1:].tolist() == close(
+        [z[0], z[1], z[:3] @ np.array([31, 28, 31]) / 90, z[3]]
+    )
     assert results.lower_bound == close(optimum(kit))
 
 
@@ -175,7 +191,7 @@ def test_designs_are_standard_normal_and_any_point_can_be_drawn_alone(method):
     assert np.abs(points.mean(axis=0)).max() < (0.1 if method == "saa" else 0.01)
     assert (normal_points(method, (1, 2), np.array([5, 700]), 1024, 3) == points[[5, 700]]).all()
     if method in ("lhs", "qmc_sobol"):
-        assert (np.sort((norm.cdf(points) * 1024).astype(int), axis=0).T == np.arange(1024)).all()
+        assert (np.arange(1024) == np.sort((norm.cdf(points) * 1024).astype(int), axis=0).T).all()
 
 
 def test_profiles_follow_their_schedule_and_loads_and_availability_are_clipped(write):

@@ -56,7 +56,10 @@ class Variables:
         for family in self.families:
             if family.blocks == len(block_shares):
                 span = slice(family.first, family.first + len(family.owners) * family.blocks)
-                group[span], share[span] = group[span][:: family.blocks].repeat(family.blocks), np.tile(block_shares, len(family.owners))
+                group[span], share[span] = (
+                    group[span][:: family.blocks].repeat(family.blocks),
+                    np.tile(block_shares, len(family.owners)),
+                )
         return Grouping(group[kept], share[kept])
 
 
@@ -152,7 +155,9 @@ class Builder:
         """The rise in cost as a row's bound rises."""
         return Linear.of(rows + DUAL)
 
-    def finish(self, memory: Sparse, outcome_floor: Floats | None, block_shares: Floats) -> tuple[StageProblem, Reduction]:
+    def finish(
+        self, memory: Sparse, outcome_floor: Floats | None, block_shares: Floats
+    ) -> tuple[StageProblem, Reduction]:
         lower, upper = np.concatenate(self.variables.lower), np.concatenate(self.variables.upper)
         is_parameter = np.zeros(len(lower), bool)
         is_parameter[FIRST_PARAMETER : FIRST_PARAMETER + self.parameters] = True

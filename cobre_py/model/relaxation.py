@@ -19,7 +19,9 @@ def relax(problem: StageProblem) -> StageProblem:
     width, height = int(columns.group.max(initial=-1)) + 1, int(rows.group.max(initial=-1)) + 1
 
     def mean_rows(matrix: Sparse) -> Sparse:
-        return Sparse.of(rows.group[matrix.row], matrix.column, matrix.value * rows.share[matrix.row], (height, matrix.shape[1]))
+        return Sparse.of(
+            rows.group[matrix.row], matrix.column, matrix.value * rows.share[matrix.row], (height, matrix.shape[1])
+        )
 
     matrix, kept = _in_means(mean_rows(problem.matrix), columns, width)
     state, exact = _in_means(problem.state_of_columns, columns, width)
@@ -62,4 +64,9 @@ def _in_means(matrix: Sparse, columns: Grouping, width: int) -> tuple[Sparse, Bo
 
 def _only(matrix: Sparse, kept: Bools) -> Sparse:
     used = kept[matrix.row]
-    return Sparse.of((kept.cumsum() - 1)[matrix.row[used]], matrix.column[used], matrix.value[used], (int(kept.sum()), matrix.shape[1]))
+    return Sparse.of(
+        (kept.cumsum() - 1)[matrix.row[used]],
+        matrix.column[used],
+        matrix.value[used],
+        (int(kept.sum()), matrix.shape[1]),
+    )

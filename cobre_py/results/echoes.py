@@ -64,7 +64,10 @@ def _echo(stage_id: int, row: GenericRow) -> list[tuple[Any, ...]]:
     slack, lines = row.constraint.slack, []
     for at, (variable, coefficient) in enumerate(row.terms):
         signature, arguments = VARIABLES[variable.name], f"id={variable.entity_id}"
-        for name, takes, value in (("bus", signature.takes_bus, variable.bus_id), ("block", signature.takes_block, variable.block)):
+        for name, takes, value in (
+            ("bus", signature.takes_bus, variable.bus_id),
+            ("block", signature.takes_block, variable.block),
+        ):
             arguments += f", {name}={'all' if value is None else value}" * takes
         text = f"{variable.name}({arguments})"
         head = stage_id, row.block, row.constraint.id, row.constraint.name

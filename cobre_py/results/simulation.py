@@ -175,7 +175,11 @@ def describe_axes(inputs: Inputs, stages: list[int]) -> dict[str, Any]:
     """What a reader of the tables needs without the case: the steps of a scenario, and the names behind ids."""
     case, calendar = inputs.case, inputs.system.calendar
     steps = [
-        {"stage_id": case.stages[stage].id, "start_date": as_date(min(interval.days[0], 3_652_000)).isoformat(), "block_hours": calendar.block_hours(stage)}
+        {
+            "stage_id": case.stages[stage].id,
+            "start_date": as_date(min(interval.days[0], 3_652_000)).isoformat(),
+            "block_hours": calendar.block_hours(stage),
+        }
         for stage, interval in zip(stages, calendar.ahead(0), strict=False)
     ]
     named = {"hydro": case.hydros, "bus": case.buses, "constraint": case.generic.constraints}

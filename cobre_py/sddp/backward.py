@@ -172,7 +172,12 @@ def share_visits(team: Team, bundles: Sequence[Bundle], step: int) -> list[Visit
         tuple(
             array
             for v in bundle.visits[step]
-            for array in (ints([v.node, v.next_node, v.next_opening]), v.members, v.states.ravel(), *pack_basis(v.basis))
+            for array in (
+                ints([v.node, v.next_node, v.next_opening]),
+                v.members,
+                v.states.ravel(),
+                *pack_basis(v.basis),
+            )
         )
         for bundle in bundles
     ]

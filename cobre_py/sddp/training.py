@@ -34,7 +34,13 @@ class Progress:
 
 class Trainer:
     def __init__(
-        self, engine: Engine, settings: Training, sampler: Sampler, checker: Sampler, inner: InnerBound | None, warm_up_iterations: int
+        self,
+        engine: Engine,
+        settings: Training,
+        sampler: Sampler,
+        checker: Sampler,
+        inner: InnerBound | None,
+        warm_up_iterations: int,
     ) -> None:
         """`checker` draws from the opening tree, so that its mean is an upper bound whatever the forward scheme."""
         self.engine, self.settings, self.sampler, self.checker, self.inner = engine, settings, sampler, checker, inner
@@ -95,9 +101,13 @@ class Trainer:
             self._decide(interrupted)
             yield history[-1]
 
-    def _warm_up(self, began: float, stop_requested: Callable[[], bool], warmed_up: Callable[[int, float, float], None]) -> None:
+    def _warm_up(
+        self, began: float, stop_requested: Callable[[], bool], warmed_up: Callable[[int, float, float], None]
+    ) -> None:
         limits = [rule.seconds for rule in self.settings.stopping_rules if isinstance(rule, TimeLimit)]
-        for number, bound in enumerate(warm_up(self.engine, self.sampler, self.warm_up_iterations) if self.warm_up_iterations else (), 1):
+        for number, bound in enumerate(
+            warm_up(self.engine, self.sampler, self.warm_up_iterations) if self.warm_up_iterations else (), 1
+        ):
             elapsed, _ = self._agree(began, stop_requested)  # a signal waits, or a resumed run would differ
             warmed_up(number, bound, elapsed)
             if elapsed >= min(limits, default=np.inf):

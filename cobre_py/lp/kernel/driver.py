@@ -46,7 +46,11 @@ class Kernel:
         self.lengths = np.maximum(self.lengths, needed)
         self.lengths[3] *= 1 + (self.lengths[3] == cuts)
         variables, entries, slots, cuts, stride, area = (self.lengths + 16).tolist()
-        special = {"slot_cut": slots, "violation": cuts, "inverse": area if area < 2**16 else area + 2**20}  # gets huge pages
+        special = {
+            "slot_cut": slots,
+            "violation": cuts,
+            "inverse": area if area < 2**16 else area + 2**20,
+        }  # gets huge pages
         special |= dict.fromkeys(("row_column", "row_value", "column_row", "column_value"), entries)
         for name in list(FIELD)[FIELD["side"] :]:
             self._reserve(name, special.get(name, stride if FIELD[name] > FIELD["inverse"] else variables))

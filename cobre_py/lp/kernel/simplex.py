@@ -24,7 +24,16 @@ from cobre_py.lp.kernel.layout import (
     STRIDE,
     Work,
 )
-from cobre_py.lp.kernel.verify import FAILED, PRIMAL_TOLERANCE, PROVED, bound_of, excess, own_bounds, restore_rows, verify
+from cobre_py.lp.kernel.verify import (
+    FAILED,
+    PRIMAL_TOLERANCE,
+    PROVED,
+    bound_of,
+    excess,
+    own_bounds,
+    restore_rows,
+    verify,
+)
 
 SMALLEST_PIVOT = 1e-6
 HARRIS = 2e-8  # how far a reduced cost may pass zero for the sake of a larger pivot

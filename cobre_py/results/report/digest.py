@@ -85,7 +85,11 @@ class _Simulation:
         self.mix: dict[str, Floats] = {}
 
     def series(self) -> dict[str, Any]:
-        run = {"dates": [step["start_date"] for step in self.facts["steps"]], "scenarios": self.count, "cost": self.facts["cost"]}
+        run = {
+            "dates": [step["start_date"] for step in self.facts["steps"]],
+            "scenarios": self.count,
+            "cost": self.facts["cost"],
+        }
         run |= self.hydros() | self.buses()
         for label, table, column in (
             ("thermal", "thermals", "generation_mw"),
@@ -96,7 +100,10 @@ class _Simulation:
                 self.add(label, weight * grid.mean(values[0]).sum(axis=1))
         for weight, grid, (ids, power) in self.read("contracts", ["contract_id", "power_mw"]):
             self.add("imports", weight * grid.mean(power * ~np.isin(ids, self.facts["export_contracts"])).sum(axis=1))
-        return run | {"mix": {label: _short(mw) for label, mw in self.mix.items() if mw.any()}, "constraints": self.constraints()}
+        return run | {
+            "mix": {label: _short(mw) for label, mw in self.mix.items() if mw.any()},
+            "constraints": self.constraints(),
+        }
 
     def add(self, label: str, mw: Floats) -> None:
         self.mix[label] = self.mix.get(label, 0.0) + mw
@@ -116,7 +123,10 @@ class _Simulation:
 
     def fans(self, kind: str, values: Array) -> dict[str, Any]:
         """From values by entity, scenario and step."""
-        return {str(i): {"name": name, "fan": self.fan(own)} for (i, name), own in zip(self.facts["names"][kind], values, strict=True)}
+        return {
+            str(i): {"name": name, "fan": self.fan(own)}
+            for (i, name), own in zip(self.facts["names"][kind], values, strict=True)
+        }
 
     def hydros(self) -> dict[str, Any]:
         plants = self.facts["names"]["hydro"]
@@ -125,7 +135,13 @@ class _Simulation:
         storage, inflow = np.zeros((2, len(plants), self.count, len(self.blocks)), np.float32)
         energy = np.zeros((self.count, len(self.blocks)))
         mean, peak, share = np.zeros((3, len(VIOLATIONS), len(plants)))
-        columns = ["storage_final_hm3", "stored_energy_final_mwh", "incremental_inflow_m3s", "generation_mw", *VIOLATIONS]
+        columns = [
+            "storage_final_hm3",
+            "stored_energy_final_mwh",
+            "incremental_inflow_m3s",
+            "generation_mw",
+            *VIOLATIONS,
+        ]
         for at, (weight, grid, values) in enumerate(self.read("hydros", columns)):
             storage[:, at], energy[at] = values[0][grid.last].T, values[1][grid.last].sum(axis=1)
             inflow[:, at] = values[2][grid.last].T
@@ -140,13 +156,17 @@ class _Simulation:
         inflows, history = self.fans("hydro", inflow), self.results.table("inflow_statistics")
         stage_ids = [step["stage_id"] for step in self.facts["steps"]]
         for plant, rows in history.groupby("hydro_id"):
-            inflows[str(plant)] |= {name: _short(values) for name, values in rows.set_index("stage_id").loc[stage_ids].iloc[:, 1:].items()}
+            inflows[str(plant)] |= {
+                name: _short(values) for name, values in rows.set_index("stage_id").loc[stage_ids].iloc[:, 1:].items()
+            }
         return {
             "storage": {"all": {"name": "All reservoirs", "fan": self.fan(storage.sum(axis=0, dtype=float))}}
             | {i: own for i, own in self.fans("hydro", storage).items() if np.ptp(own["fan"]) > 0},
             "energy": {"all": {"name": "All reservoirs", "fan": self.fan(energy / 1000)}},
             "inflow": inflows,
-            "violations": [[plants[p][1], *labels[k], *_short([mean[k, p], peak[k, p], 100 * share[k, p]])] for k, p in worst],
+            "violations": [
+                [plants[p][1], *labels[k], *_short([mean[k, p], peak[k, p], 100 * share[k, p]])] for k, p in worst
+            ],
         }
 
     def buses(self) -> dict[str, Any]:
@@ -158,17 +178,28 @@ class _Simulation:
             risk += weight * (deficit > SOME)
             ever += weight * (deficit > SOME).any()
             self.add("deficit", weight * deficit)
-        return {"price": self.fans("bus", price), "load": _short(load), "deficit_risk": _short(100 * risk), "deficit_ever": 100 * ever}
+        return {
+            "price": self.fans("bus", price),
+            "load": _short(load),
+            "deficit_risk": _short(100 * risk),
+            "deficit_ever": 100 * ever,
+        }
 
     def constraints(self) -> list[list[Any]]:
         """The generic constraints whose violation costs most: name, mean cost per scenario, and largest violation."""
         names = dict(self.facts["names"]["constraint"])
         known = np.sort(ints(list(names)))
         cost, peak = np.zeros((2, len(known)))
-        for weight, _, (ids, slack, paid) in self.read("violations/generic", ["constraint_id", "slack_value", "slack_cost"]):
+        for weight, _, (ids, slack, paid) in self.read(
+            "violations/generic", ["constraint_id", "slack_value", "slack_cost"]
+        ):
             cost += weight * np.bincount(known.searchsorted(ids), paid, len(known))
             np.maximum.at(peak, known.searchsorted(ids), np.abs(slack))
-        return [[names[known[at]], *_short([cost[at], peak[at]])] for at in np.argsort(-cost)[:WORST_SHOWN] if peak[at] > SOME]
+        return [
+            [names[known[at]], *_short([cost[at], peak[at]])]
+            for at in np.argsort(-cost)[:WORST_SHOWN]
+            if peak[at] > SOME
+        ]
 
 
 class _Grid:

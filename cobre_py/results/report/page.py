@@ -23,5 +23,7 @@ def write_report(outputs: Sequence[Path]) -> Path:
     page = (assets / "page.html").read_text(encoding="utf-8")
     scripts = (get_plotlyjs(), f"const runs = {data};", (assets / "charts.js").read_text(encoding="utf-8"))
     path = outputs[0] / "report.html"
-    files.write_text(path, page.replace("<!-- scripts -->", "\n".join(f"<script>{script}</script>" for script in scripts)))
+    files.write_text(
+        path, page.replace("<!-- scripts -->", "\n".join(f"<script>{script}</script>" for script in scripts))
+    )
     return path
