@@ -251,7 +251,6 @@ class _Job:
             )
         facts |= describe_axes(self.inputs, sampler.stages)
         facts["risk_averse"] = not self.engine.graph.risk_neutral
-        facts["exports"] = [contract.id for contract in self.inputs.case.contracts if contract.type == "export"]
         self._close(place, facts, finished)
         return finished
 

@@ -1,3 +1,4 @@
+import json
 import os
 import subprocess
 import sys
@@ -37,15 +38,17 @@ def command(*words, ranks=None):
     return [*([str(BIN / "mpiexec"), "-n", str(ranks)] if ranks else []), str(BIN / "cobre-py"), *map(str, words)]
 
 
-def cli(*words, ranks=None, env=None, **options):
-    return subprocess.run(
-        command(*words, ranks=ranks),
-        capture_output=True,
-        text=True,
-        timeout=300,
-        env=os.environ | (env or {}),
-        **options,
-    )
+def settings(overrides):
+    return [word for key, value in overrides.items() for word in ("--set", f"{key}={json.dumps(value)}")]
+
+
+def process(words, env=None, **options):
+    options = {"capture_output": True, "text": True, "timeout": 300, "env": os.environ | (env or {})} | options
+    return subprocess.run(list(map(str, words)), **options)
+
+
+def cli(*words, ranks=None, **options):
+    return process(command(*words, ranks=ranks), **options)
 
 
 def bits(output):

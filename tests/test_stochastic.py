@@ -186,12 +186,12 @@ def test_quarters_take_their_first_lag_from_the_months_before(solve, optimum):
 
 @pytest.mark.parametrize("method", ["saa", "lhs", "qmc_sobol", "qmc_halton"])
 def test_designs_are_standard_normal_and_any_point_can_be_drawn_alone(method):
-    points = normal_points(method, (1, 2), np.arange(1024), 1024, 3)
-    assert np.cov(points.T) == pytest.approx(np.eye(3), abs=0.12)
-    assert np.abs(points.mean(axis=0)).max() < (0.1 if method == "saa" else 0.01)
-    assert (normal_points(method, (1, 2), np.array([5, 700]), 1024, 3) == points[[5, 700]]).all()
+    points = normal_points(method, (1, 2), np.arange(8192), 8192, 3)
+    assert np.cov(points.T) == pytest.approx(np.eye(3), abs=0.05)
+    assert np.abs(points.mean(axis=0)).max() < (0.04 if method == "saa" else 0.002)
+    assert (normal_points(method, (1, 2), np.array([5, 700]), 8192, 3) == points[[5, 700]]).all()
     if method in ("lhs", "qmc_sobol"):
-        assert (np.arange(1024) == np.sort((norm.cdf(points) * 1024).astype(int), axis=0).T).all()
+        assert (np.arange(8192) == np.sort((norm.cdf(points) * 8192).astype(int), axis=0).T).all()
 
 
 def test_profiles_follow_their_schedule_and_loads_and_availability_are_clipped(write):

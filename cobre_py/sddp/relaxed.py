@@ -14,7 +14,7 @@ import numpy as np
 from cobre_py.arrays import ints
 from cobre_py.parallel.team import Message, Team
 from cobre_py.sddp.backward import Outcomes, Sample
-from cobre_py.sddp.engine import Engine, Phase
+from cobre_py.sddp.engine import Engine, Phase, pack_basis, unpack_basis
 from cobre_py.sddp.forward import Bundle, Visit
 
 
@@ -86,4 +86,8 @@ def relaxed_backward_pass(
     for step in range(steps - 1):
         exchange.wait(step, np.iinfo(np.int64).max)
     exchange.mailbox.close()
+    # Work that all ranks repeat, such as following the policy through a small tree, needs the same bases on all.
+    first_ranks = engine.team.share(list(map(pack_basis, engine.bases)) if engine.team.rank == 0 else [])
+    for node, message in enumerate(first_ranks):
+        engine.set_basis(node, unpack_basis(*message))
     return exchange.visited
