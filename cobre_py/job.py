@@ -44,7 +44,7 @@ class Observer:
     def warmed_up(self, number: int, lower_bound: float, elapsed_seconds: float) -> None: ...
 
     def iterated(self, iteration: Iteration) -> bool | None:
-        """True asks training to stop."""
+        """True stops training; only a run in one process may say so."""
 
     def simulated(self, done: int, total: int) -> None: ...
 
@@ -149,17 +149,17 @@ class _Job:
             write_echoes(output, self.inputs)
         self.inputs.seconds["total_seconds"] = time.perf_counter() - self.began[1]
 
-        asked: list[bool] = []
         saving = config.policy.checkpointing
         interval = saving.interval_iterations or 1
         first = interval if saving.initial_iteration is None else saving.initial_iteration
-        for iteration in trainer.train(lambda: self.stop_requested() or any(asked), self.observer.warmed_up):
+        for iteration in trainer.train(self.stop_requested, self.observer.warmed_up):
             if self.leads and config.exports.states:
                 self.store.export_states(iteration.number, trainer.visits)
             due = saving.enabled and iteration.number >= first and (iteration.number - first) % interval == 0
             if self.leads and due and not trainer.progress.reason:
                 self.store.checkpoint(trainer.progress)
-            asked.append(self.observer.iterated(iteration) is True)
+            if self.observer.iterated(iteration) is True:
+                trainer.progress.reason = trainer.progress.reason or "interrupted"
         finished, last = trainer.progress.reason != "interrupted", trainer.progress.history[-1]
         self.lower_bound = last.lower_bound
         if self.leads:
@@ -219,9 +219,8 @@ class _Job:
         self.began = files.now(), time.perf_counter()
         if self.leads:
             folder.clear_simulation(self.output)
-        if any(
-            vote for (vote,) in team.share([(floats([self.stop_requested()]),)])
-        ):  # also: nobody writes before the clearing
+        votes = team.share([(floats([self.stop_requested()]),)])  # also: nobody writes before the clearing
+        if any(vote for (vote,) in votes):
             return False
         writer = ScenarioWriter(place, self.inputs, discount_factors(self.engine, sampler.stages))
         most_held = self.config.simulation.io_channel_capacity

@@ -47,6 +47,8 @@ class Study:
 
 @dataclass(frozen=True)
 class Validation:
+    """What `validate` found. `study` and `sizing` are there if the case is valid."""
+
     errors: list[Fault]
     warnings: list[Caution]
     study: Study | None = None

@@ -5,6 +5,7 @@ from calendar import month_name
 from collections import defaultdict
 from collections.abc import Sequence
 from datetime import date, timedelta
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -67,7 +68,7 @@ class Kit:
                 "num_openings": openings,
                 "state_variables": {"storage": True, "inflow_lags": True},
             }
-            for at, (start, end) in enumerate(zip(self.dates, self.dates[1:], strict=False))
+            for at, (start, end) in enumerate(pairwise(self.dates))
         ]
         self.graph: Item = {"type": "finite_horizon", "annual_discount_rate": 0.0}
         self.horizon: Item = {"policy_graph": self.graph, "season_definitions": MONTHS, "stages": self.stages}
@@ -291,7 +292,7 @@ class Kit:
                 "target_id": child["id"],
                 "probability": transitions[node["id"] % 10][child["id"] % 10],
             }
-            for own, children in zip(nodes, nodes[1:], strict=False)
+            for own, children in pairwise(nodes)
             for node in own
             for child in children
         ]

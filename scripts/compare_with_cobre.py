@@ -16,7 +16,10 @@ import pyarrow.parquet as pq
 import cobre_py
 
 SIMULATE = {"simulation.enabled": True, "simulation.selection": {"method": "sampled", "num_scenarios": 1}}
-PEER = "import cobre, json, sys; cobre.run.run(sys.argv[1], output_dir=sys.argv[2], config_overrides=json.loads(sys.argv[3]))"
+PEER = """
+import cobre, json, sys
+cobre.run.run(sys.argv[1], output_dir=sys.argv[2], config_overrides=json.loads(sys.argv[3]))
+"""
 # Constants in Cobre and real here.
 DEPARTURES = {"operative_state_code", "storage_binding_code", "storage_violation_cost", "filling_target_cost"}
 SCHEMA_ONLY = ("solver/", "training/convergence", "cut_selection/", "dictionaries/")
@@ -32,9 +35,7 @@ def differences(ours: Path, theirs: Path) -> list[str]:
             continue
         mine, peer = pq.ParquetFile(ours / name).read(), pq.ParquetFile(path).read()
         if not mine.schema.equals(peer.schema):
-            found.append(
-                f"{name}: columns {[str(f) for f in mine.schema if f not in peer.schema]} against {[str(f) for f in peer.schema if f not in mine.schema]}"
-            )
+            found.append(f"{name}: the columns differ in {set(mine.schema) ^ set(peer.schema)}")
         elif any(part in name for part in SCHEMA_ONLY):
             continue
         elif len(mine) != len(peer):
@@ -44,9 +45,8 @@ def differences(ours: Path, theirs: Path) -> list[str]:
                 a, b = (table[column].to_numpy(zero_copy_only=False) for table in (mine, peer))
                 same = np.isclose(a, b, rtol=1e-6, atol=1e-5, equal_nan=True) if b.dtype.kind == "f" else a == b
                 if not same.all():
-                    found.append(
-                        f"{name}: {column} differs in {(~same).sum()} of {len(a)} rows, such as {a[~same][0]} against {b[~same][0]}"
-                    )
+                    example = f"{a[~same][0]} against {b[~same][0]}"
+                    found.append(f"{name}: {column} differs in {(~same).sum()} of {len(a)} rows, such as {example}")
     return sorted(found)
 
 

@@ -3,12 +3,12 @@
 from datetime import timedelta
 
 import numpy as np
-from casekit import Kit, window
+from casekit import Kit, month, window
 
 
-def base(random, openings=2, stages=3, std=0.25):
+def base(random, openings=2, stages=3, std=0.25, year=2031):
     shares = [(1.0,), (0.4, 0.6), (0.2, 0.5, 0.3)][random.integers(3)]
-    kit = Kit(stages, openings, shares).train(60, passes=3)
+    kit = Kit(stages, openings, shares, [month(at, year) for at in range(stages + 1)]).train(60, passes=3)
     kit.graph["annual_discount_rate"] = float(random.choice([0, 0.3]))
     for _ in range(2):
         kit.bus(random.uniform(60, 160, stages), factors=random.uniform(0.6, 1.4, len(shares)).tolist())

@@ -108,7 +108,8 @@ def test_under_cvar_only_a_certified_gap_may_stop_training(solve, faults, optimu
     kit = random_case(1, always=[cvar], sometimes=())
     kit.training["stopping_rules"].append({"type": "gap", "relative_tolerance": 0.01})
     assert "under CVaR a mean cost is no upper bound" in faults(kit)
-    results = solve(kit, upper_bound_evaluation={"enabled": True, "interval_iterations": 2})
+    kit.config["upper_bound_evaluation"] = {"enabled": True, "interval_iterations": 2}
+    results = solve(kit)
     assert reason(results) == "gap"
     assert results.lower_bound == close(optimum(kit), 1e-4)
     assert results.training["bounds"]["deterministic_upper_bound_condition"] is None
@@ -142,7 +143,7 @@ def test_a_bound_that_is_not_guaranteed_says_so(solve, cause):
 
 
 def seasons(loads, back_to=0):
-    kit = plain(stages=len(loads), load_mw=loads).train(25, passes=1).simulate(2, num_stages=7)
+    kit = plain(stages=len(loads), load_mw=loads).train(25, passes=4).simulate(2, num_stages=7)
     kit.lists["thermals"][0]["generation"]["max_mw"] = 2
     kit.hydro((0, 3, 6), 10)
     kit.inflow(0, 3, 1)
@@ -201,20 +202,33 @@ def test_a_cycle_of_markov_nodes_with_revenue(solve):
 
 @pytest.mark.parametrize("feature", [lags, travel, anticipated, batteries])
 def test_a_cycle_costs_what_its_unrolled_chain_does(solve, optimum, feature):
-    """A year of months, discounted so hard that a second year leaves nothing to see."""
-    kit = random_case(3, always=[feature], sometimes=(), openings=1, stages=12).train(
-        60, passes=1, solver={"backend": "compiled"}
-    )
-    kit.cycle(1e4)
+    """A year of months, discounted so hard that a third year leaves nothing to see."""
+    kit = random_case(3, always=[feature], sometimes=(), openings=1, stages=12, year=2029)
+    kit.train(30, passes=1, cycle_tolerance=1e-8, solver={"backend": "compiled"}).cycle(1e5)
+    statistics = {(row["hydro_id"], row["stage_id"]): row for row in kit.tables["scenarios/inflow_seasonal_stats"]}
+    for (plant, stage), row in statistics.items():
+        row |= statistics[plant, stage % 12] | {"stage_id": stage}
     cyclic = solve(kit).lower_bound
     kit.graph.update(type="finite_horizon", transitions=[])
     year = optimum(kit)
     for stage in list(kit.stages):
-        later = {key: stage[key].replace(year=stage[key].year + 2) for key in ("start_date", "end_date")}
+        later = {key: stage[key].replace(year=stage[key].year + 1) for key in ("start_date", "end_date")}
         kit.stages.append(stage | later | {"id": stage["id"] + 12})
     for rows in (*kit.tables.values(), kit.lists["load_factors"]):
         rows += [row | {"stage_id": row["stage_id"] + 12} for row in rows if row.get("stage_id", -1) >= 0]
-    assert cyclic == close(optimum(kit), 2e-6) != year
+    assert cyclic == close(optimum(kit), 1e-7) != year
+
+
+def test_in_a_cycle_a_lag_has_the_statistics_of_the_stage_that_made_it(solve):
+    kit = plain(load_mw=0).simulate(1, num_stages=6)
+    kit.hydro((0, 0, 0), 100)
+    kit.inflow(0, [20, 60], 10, ar=(0.5,))
+    kit.initial["recent_observations"][0]["value_m3s"] = 60
+    kit.tree([[0.0], [0.0]])
+    kit.cycle(5.0)
+    results = solve(kit.train(1))
+    assert results.table("hydros").inflow_m3s.tolist() == close([20, 60] * 3)
+    assert any("lags use the end's" in warning for warning in results.warnings)
 
 
 def test_a_cycle_without_discount_is_refused(faults):

@@ -40,13 +40,19 @@ def test_all_errors_come_in_one_go_with_file_entity_field_and_value(write):
 
 FAULTS = {
     "an earlier entry has the same id": lambda kit: kit.thermal(5, 5, id=0),
-    "is set twice for this key": lambda kit: kit.row("scenarios/inflow_seasonal_stats", hydro_id=0, stage_id=0, mean_m3s=1, std_m3s=1),
+    "is set twice for this key": lambda kit: kit.row(
+        "scenarios/inflow_seasonal_stats", hydro_id=0, stage_id=0, mean_m3s=1, std_m3s=1
+    ),
     "has no row for stage 1": lambda kit: kit.tables["scenarios/inflow_seasonal_stats"].pop(),
     "[CycleDetected]": lambda kit: kit.lists["hydros"][0].update(downstream_id=0),
     "did you mean 'cost_per_mwh'": lambda kit: kit.lists["thermals"][0].update(cost_per_mhw=3),
     "did you mean 'chronological'": lambda kit: kit.stages[0].update(block_mode="chronologic"),
-    "did you mean 'max_generation_mw'": lambda kit: kit.row("constraints/thermal_bounds", thermal_id=0, stage_id=0, max_generaton_mw=1),
-    "there is no stage with this id": lambda kit: kit.row("constraints/thermal_bounds", thermal_id=0, stage_id=7, max_generation_mw=1),
+    "did you mean 'max_generation_mw'": lambda kit: kit.row(
+        "constraints/thermal_bounds", thermal_id=0, stage_id=0, max_generaton_mw=1
+    ),
+    "there is no stage with this id": lambda kit: kit.row(
+        "constraints/thermal_bounds", thermal_id=0, stage_id=7, max_generation_mw=1
+    ),
     "one rule must be an iteration_limit": lambda kit: kit.training.update(stopping_rules=[]),
     "there is no thermal 3": lambda kit: kit.constraint("thermal_generation(3) <= 1"),
     "at character 23: thermal_generation(0) >>>* 2": lambda kit: kit.constraint("thermal_generation(0) * 2 <= 1"),
@@ -54,12 +60,14 @@ FAULTS = {
     "must add up to 1": lambda kit: kit.markov([[0.5, 0.4], [0, 1]]),
     "needs a last stage": lambda kit: (kit.cycle(0.1), kit.simulate(None)),
     "cannot be combined with a sample": lambda kit: kit.training.update(cut_formulation="multi", backward_openings=1),
-    "is needed, since the inflow scheme is historical": lambda kit: kit.training.update(scenario_source={"inflow": {"scheme": "historical"}}),
+    "is needed, since the inflow scheme is historical": lambda kit: kit.training.update(
+        scenario_source={"inflow": {"scheme": "historical"}}
+    ),
     "less than or equal to 100000": lambda kit: kit.stages[0].update(num_openings=limits.OPENINGS + 1),
     "at most 10000 items": lambda kit: kit.stages.extend(kit.stages * limits.STAGES),
     "at most 1000000 characters": lambda kit: kit.constraint("bus_deficit(0) + " * 100_000 + "bus_excess(0) <= 1"),
     "nested more than 64 deep": lambda kit: kit.constraint("(" * 5000 + "bus_deficit(0)" + ")" * 5000 + " <= 1"),
-}  # fmt: skip
+}
 
 
 @pytest.mark.parametrize("words", FAULTS)
@@ -72,9 +80,15 @@ def test_a_fault_is_named(faults, words):
 
 @pytest.mark.parametrize(
     ("limit", "words"),
-    [("STATE_DIMENSION", "dimensions; the limit is 1"), ("TEXT_BYTES", "MiB; the limit is"), ("PARQUET_BYTES", "MiB; the limit is"),
-     ("TABLE_ROWS", "rows; the limit is 1"), ("TREE_VALUES", "the limit is 1"), ("ENUMERATED_PATHS", "limit is 1")],
-)  # fmt: skip
+    [
+        ("STATE_DIMENSION", "dimensions; the limit is 1"),
+        ("TEXT_BYTES", "MiB; the limit is"),
+        ("PARQUET_BYTES", "MiB; the limit is"),
+        ("TABLE_ROWS", "rows; the limit is 1"),
+        ("TREE_VALUES", "the limit is 1"),
+        ("ENUMERATED_PATHS", "8 paths; at most 1"),
+    ],
+)
 def test_limits_too_large_to_reach_here_are_enforced(faults, monkeypatch, limit, words):
     monkeypatch.setattr(limits, limit, 1)
     assert words in faults(random_case(0, sometimes=()).simulate(None))
@@ -91,10 +105,14 @@ CAUTIONS = {
     "Lake": lambda kit: kit.initial["storage"][0].update(value_hm3=120),
     "did you mean constraints/thermal_bounds.parquet": lambda kit: kit.row("constraints/termal_bounds", thermal_id=0),
     "did you mean system/batteries.json": lambda kit: kit.documents.update({"batteries.json": {}}),
-    "thermal_bounds.parquet: remark": lambda kit: kit.row("constraints/thermal_bounds", thermal_id=0, stage_id=0, remark=1),
-    "constant productivity": lambda kit: kit.lists["production_models"][0]["stage_ranges"][0].update(model="linearized_head"),
+    "thermal_bounds.parquet: remark": lambda kit: kit.row(
+        "constraints/thermal_bounds", thermal_id=0, stage_id=0, remark=1
+    ),
+    "constant productivity": lambda kit: kit.lists["production_models"][0]["stage_ranges"][0].update(
+        model="linearized_head"
+    ),
     "store_basis": lambda kit: kit.config.update(policy={"checkpointing": {"store_basis": False}}),
-}  # fmt: skip
+}
 
 
 @pytest.mark.parametrize("words", CAUTIONS)

@@ -6,8 +6,8 @@ import shutil
 import numpy as np
 import pandas as pd
 import pytest
-from casekit import month
-from helpers import CASES, ROOT, bits, close, plain
+from casekit import Kit, month
+from helpers import CASES, ROOT, bits, close
 from randomcase import anticipated, batteries, cvar, fpha, lags, markov, random_case, travel, wind
 from test_stochastic import par_history, with_history
 
@@ -93,7 +93,9 @@ def test_a_study_cut_short_on_boundary_cuts_has_the_long_bound(solve, optimum, f
 
 
 def test_commitments_meet_the_boundary_by_their_dates(solve):
-    kit = plain(stages=3)
+    kit = Kit().train(5)
+    kit.bus(100)
+    kit.thermal(50, 100)
     kit.thermal(20, 30, anticipated_config={"lead_stages": 1})
     kit.initial["past_anticipated_commitments"] = [
         {"thermal_id": 1, "start_date": month(0), "end_date": month(1), "value_mw": 12}

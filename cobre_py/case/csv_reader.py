@@ -62,7 +62,8 @@ class NumberStyle:
 
     def __init__(self, cells: Iterable[str], delimiter: str) -> None:
         witness: dict[str, str] = {}  # a cell that proves each decimal mark
-        self.grouped, doubtful = False, {}
+        doubtful: dict[str, str] = {}
+        self.grouped = False
         for cell in cells:
             for mark, other in (",.", ".,"):
                 if mark not in cell:

@@ -132,8 +132,9 @@ def validate(case: Path, output: Path | None, overrides: dict[str, Any], as_json
         lines += [
             f"Valid: {', '.join(f'{name} {count:,}' for name, count in counts.items() if count)}",
             f"LPs: up to {size.training_lps:,} in training and {size.simulation_lps:,} in simulation",
-            f"Memory per host, projected: {size.host_bytes() / 2**20:,.0f} MiB, of which {size.shared_bytes / 2**20:,.0f} for "
-            f"{size.cuts:,} cuts; up to {size.bytes_per_rank / 2**20:,.0f} more for each further rank",
+            f"Memory per host, projected: {size.host_bytes() / 2**20:,.0f} MiB, "
+            f"of which {size.shared_bytes / 2**20:,.0f} for {size.cuts:,} cuts; "
+            f"up to {size.bytes_per_rank / 2**20:,.0f} more for each further rank",
         ]
     else:
         report["error"] = {"phase": "validation", "message": "\n".join(map(str, found.errors))}

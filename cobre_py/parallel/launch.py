@@ -25,6 +25,6 @@ def join_team(threads: int, backend: str = "auto") -> Team:
     if tasks and tasks != team.size:
         raise CobreError(
             f"the launcher started {tasks} tasks ({variable}), but MPI sees {team.size}: the launcher does not match "
-            f"the library in use ({team.library}). Use that library's mpiexec, or point mpi4py at the launcher's library"
+            f"the library in use ({team.library}). Use its mpiexec, or point mpi4py at the launcher's library"
         )
     return team

@@ -108,7 +108,7 @@ def arrow_array(values: Any, kind: Any, nullable: bool, length: int) -> Any:
     else:
         values = np.asarray(values, np.float64)
         values = values if values.shape == (length,) else np.broadcast_to(values, length)
-        present = values == values if nullable else np.True_
+        present = values == values if nullable else np.ones(1, bool)
         if pa.types.is_boolean(kind):
             values = np.packbits(values == 1, bitorder="little")
         elif not pa.types.is_floating(kind):

@@ -13,7 +13,7 @@ from cobre_py.errors import suggestion
 from cobre_py.lp.program import FEASIBILITY, Cuts
 from cobre_py.results.columns import schema_of
 from cobre_py.results.manifest import Manifest, read_manifest
-from cobre_py.results.store import RESERVOIRS, read_columns, read_cut_rows, read_records
+from cobre_py.results.store import RESERVOIRS, read_columns, read_cut_rows, read_records, verify_files
 from cobre_py.sddp.risk import Risk
 from cobre_py.system.calendar import HM3_PER_M3S_HOUR
 
@@ -43,6 +43,7 @@ class Policy:
     def __init__(self, folder: str | os.PathLike[str]) -> None:
         self.folder = Path(folder)
         self._about = read_manifest(self.folder)
+        verify_files(self.folder, self._about)
         self._records = read_records(self.folder, self._about)
         self._held: tuple[int, Cuts] | None = None
         self.state_labels = [item.label for item in self._about.state]

@@ -80,9 +80,8 @@ class Results:
     ) -> "pd.DataFrame":
         """A simulation table, such as `hydros`. On a large run, ask for only the columns or scenarios you need."""
         if name not in self.tables:
-            raise ValueError(
-                f"there is no table '{name}'{suggestion(name, self.tables)} (there are: {', '.join(self.tables) or 'none'})"
-            )
+            known = ", ".join(self.tables) or "none"
+            raise ValueError(f"there is no table '{name}'{suggestion(name, self.tables)} (there are: {known})")
         if name in SIMULATION:
             return _frame(self.scenario_files(name, scenarios), columns)
         frame = _frame([self.output / "simulation" / f"{name}.parquet"], None)
@@ -93,6 +92,9 @@ class Results:
     def scenario_files(self, name: str, scenarios: Sequence[int] | None = None) -> list[Path]:
         parts = named(self.output / "simulation" / name, re.compile(r"scenario_id=\d+"))
         by_number = {int(part.name.partition("=")[2]): part / "data.parquet" for part in parts}
+        by_number = {
+            number: path for number, path in by_number.items() if path.exists()
+        }  # a user's file keeps a folder
         if missing := set(scenarios or ()) - by_number.keys():
             raise ValueError(f"there is no scenario {min(missing)}")
         return [by_number[number] for number in (sorted(by_number) if scenarios is None else scenarios)]

@@ -54,22 +54,14 @@ def _training_lines(training: dict[str, Any]) -> list[tuple[str, str]]:
 
     if (upper := bounds["deterministic_upper_bound"]) is not None:
         condition = bounds["deterministic_upper_bound_condition"]
-        lines.append(
-            (
-                "Upper bound",
-                f"{money(upper)} $ ({f'valid if {condition}' if condition else 'guaranteed'}; {gap(upper)})",
-            )
-        )
+        validity = f"valid if {condition}" if condition else "guaranteed"
+        lines.append(("Upper bound", f"{money(upper)} $ ({validity}; {gap(upper)})"))
     if bounds["final_upper_bound_kind"] == "exact" and (upper := bounds["final_upper_bound"]) is not None:
         lines.append(("Policy cost", f"{money(upper)} $ (exact; {gap(upper)})"))
     if check := bounds.get("check"):
         basis = f"{check['scenarios']:,} fresh scenarios after iteration {check['iteration']}"
-        lines.append(
-            (
-                "Gap",
-                f"{check['gap_percent']:z.2f} % with standard error {check['gap_standard_error_percent']:.2f} % ({basis})",
-            )
-        )
+        error = f"standard error {check['gap_standard_error_percent']:.2f} %"
+        lines.append(("Gap", f"{check['gap_percent']:z.2f} % with {error} ({basis})"))
     stopped = f"after {count:,} iteration{'s' * (count != 1)} and {training['training_seconds']:,.1f} s"
     stopped += f": {REASONS[training['convergence']['termination_reason']]}"
     if not training["configuration"]["bit_reproducible"]:

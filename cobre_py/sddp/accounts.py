@@ -12,9 +12,7 @@ from cobre_py.sddp.engine import Engine, Phase
 @dataclass
 class Accounts:
     by_stage: list[Floats] = field(default_factory=list)  # rows of iteration, phase, stage and a tally
-    by_worker: list[Floats] = field(
-        default_factory=list
-    )  # rows of iteration, rank, thread, wall time, and busy time by phase
+    by_worker: list[Floats] = field(default_factory=list)  # rows of iteration, rank, thread, wall and busy times
     totals: Floats = field(default_factory=lambda: np.zeros((len(Phase), WIDTH)))
     most_resident: float = 0  # cuts in any one LP
 
@@ -42,14 +40,10 @@ class Accounts:
             self.by_stage.append(
                 np.column_stack([np.full(len(keys), iteration), keys % len(Phase), keys // len(Phase), sums])
             )
-            workers = np.arange(team.size * team.threads)
-            busy = np.zeros((len(workers), 4 + len(Phase)))
-            busy[:, 0], busy[:, 1], busy[:, 2], busy[:, 3] = (
-                iteration,
-                workers // team.threads,
-                workers % team.threads,
-                wall_seconds,
-            )
-            np.add.at(busy, (rank * team.threads + thread, 4 + phase), counts[:, SECONDS])
-            self.by_worker.append(busy)
+            if not self.by_worker or self.by_worker[-1][0, 0] != iteration:
+                workers = np.indices((team.size, team.threads)).reshape(2, -1).T
+                self.by_worker.append(np.pad(workers, ((0, 0), (1, 1 + len(Phase)))).astype(float))
+            times = self.by_worker[-1]
+            times[:, 0], times[:, 3] = iteration, times[:, 3] + wall_seconds
+            np.add.at(times, (rank * team.threads + thread, 4 + phase), counts[:, SECONDS])
         return Tally.of(counts.sum(axis=0))

@@ -57,7 +57,7 @@ class InnerBound:
         if shrink is None:
             sweep.run()
         else:
-            # Value iteration. If a lap raises no value by more than δ, then adding δ·D/(1 − D) makes them all upper bounds.
+            # Value iteration. If a lap raises no value by more than δ, adding δ·D/(1 − D) gives upper bounds.
             first_stage = graph.nodes[graph.nodes[-1].children[0]].stage
             last = [at for at, node in enumerate(graph.nodes) if node.stage == graph.nodes[-1].stage]
             for _ in range(LAPS):

@@ -84,7 +84,7 @@ class Rules:
         self.check: Estimate | None = None
 
     def met(self, history: list[Iteration], fresh_costs: Callable[[int], Floats]) -> str | None:
-        """The type of the rule that ends training. `fresh_costs(n)` gives the costs of n scenarios new to this iteration."""
+        """The type of the rule that ends training. `fresh_costs(n)` simulates n scenarios new to this iteration."""
         self.check = None
         # Sampled rules come last, so that no scenarios are simulated for nothing.
         rules = [rule for rule in self.training.stopping_rules if not isinstance(rule, IterationLimit)]

@@ -105,9 +105,8 @@ class Trainer:
         self, began: float, stop_requested: Callable[[], bool], warmed_up: Callable[[int, float, float], None]
     ) -> None:
         limits = [rule.seconds for rule in self.settings.stopping_rules if isinstance(rule, TimeLimit)]
-        for number, bound in enumerate(
-            warm_up(self.engine, self.sampler, self.warm_up_iterations) if self.warm_up_iterations else (), 1
-        ):
+        bounds = warm_up(self.engine, self.sampler, self.warm_up_iterations) if self.warm_up_iterations else ()
+        for number, bound in enumerate(bounds, 1):
             elapsed, _ = self._agree(began, stop_requested)  # a signal waits, or a resumed run would differ
             warmed_up(number, bound, elapsed)
             if elapsed >= min(limits, default=np.inf):
@@ -152,7 +151,7 @@ class Trainer:
 
     def _decide(self, interrupted: bool) -> None:
         history, inner = self.progress.history, self.inner
-        drawn = [np.zeros(0)]
+        drawn, started = [np.zeros(0)], perf_counter()
 
         def fresh_costs(count: int) -> Floats:
             for start in range(sum(map(len, drawn)), count, CHECK_CHUNK):
@@ -171,8 +170,10 @@ class Trainer:
         if reason and not certified:
             self.certify()
         self.progress.reason = reason or ("interrupted" if interrupted else None)
-        if self.progress.reason:
-            self.accounts.close(self.engine, len(history), 0.0)
+        if len(drawn) > 1 or certified or (reason and inner):
+            seconds = perf_counter() - started
+            self.accounts.close(self.engine, len(history), seconds)
+            history[-1] = replace(history[-1], elapsed_seconds=history[-1].elapsed_seconds + seconds)
 
     def certify(self) -> None:
         if self.inner:

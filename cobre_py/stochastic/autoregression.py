@@ -93,13 +93,30 @@ def _lag_statistics(calendar: Calendar, model: InflowModel, findings: Findings) 
             if lag == 1 and by_id is not None and stage_id >= 0 and model.season[by_id] not in (None, lag_season):
                 message = "A lag is standardised with the statistics of the stage before, which is in another season"
                 findings.warn(message + " than the lag", f"stage {stage_id}")
+    if calendar.loop_start is not None:
+        _round_the_cycle(calendar, calendar.loop_start, model, (mean, std), findings)
     return mean, std
+
+
+def _round_the_cycle(
+    calendar: Calendar, start: int, model: InflowModel, statistics: tuple[Floats, Floats], findings: Findings
+) -> None:
+    """From the second lap on, a lag that reaches back past the cycle's start is an inflow of the cycle's end."""
+    rows = positions(model.stage_ids, calendar.ids)[start:]
+    for at, row in enumerate(rows[: model.depth]):
+        sources = rows[(at - np.arange(at + 1, model.depth + 1)) % len(rows)]
+        for first_lap, by_row in zip(statistics, (model.mean_m3s, model.std_m3s), strict=True):
+            if (np.abs(first_lap[:, row, at:] - by_row[:, sources]) > 1e-9 * np.abs(by_row[:, sources])).any():
+                message = "The stages before the cycle have other inflow statistics than its end; lags use the end's"
+                findings.warn(message, f"stage {model.stage_ids[row]}")
+            first_lap[:, row, at:] = by_row[:, sources]
 
 
 def _warn_of_lost_terms(case: Case, lost: Floats, findings: Findings) -> None:
     for plant in np.flatnonzero(lost.any(axis=(1, 2))):
         stage, lag = np.argwhere(lost[plant])[0]
-        detail = f"{case.hydros[plant].label}: {lost[plant].sum()} terms, from lag {lag + 1} of stage {case.stages[stage].id}"
+        first = f"lag {lag + 1} of stage {case.stages[stage].id}"
+        detail = f"{case.hydros[plant].label}: {lost[plant].sum()} terms, from {first}"
         findings.warn("AR terms whose lag has no statistics are taken as 0", detail)
 
 

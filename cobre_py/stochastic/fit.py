@@ -154,7 +154,7 @@ def _reduce(
         order = (orders * (eligible & (orders <= ceiling))).max(axis=0)
         return order, candidates[order, plants, seasons]
 
-    def lower(failing: Bools, to: Ints | int, reason: str, effects: Floats) -> None:
+    def lower(failing: Bools | np.bool_, to: Ints | int, reason: str, effects: Floats) -> None:
         before = fitted()[0]
         ceiling[:] = np.where(failing, to, ceiling)
         after = fitted()[0]

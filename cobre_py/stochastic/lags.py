@@ -27,7 +27,7 @@ class Slot(NamedTuple):
 
 @dataclass(frozen=True)
 class Memory:
-    """Each plant has the same slots; the first `depth` are its lags. After stage t they are step[t] @ (slots, inflow)."""
+    """Each plant has the same slots; the first `depth` are lags. After stage t they are step[t] @ (slots, inflow)."""
 
     depth: int
     slots: list[Slot]
