@@ -29,8 +29,10 @@ $(BIN)/pip:
 
 .venv/core-installed: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install -q -e .
+	$(BIN)/python -m compileall -q cobre_py
 	touch $@
 
 .venv/dev-installed: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install -q -e '.[mpi,dev]'
+	$(BIN)/python -m compileall -q cobre_py
 	touch $@ .venv/core-installed

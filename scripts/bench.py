@@ -4,6 +4,7 @@ Set-up is all of a process's time outside training and simulation, so it holds s
 """
 
 import argparse
+import compileall
 import json
 import os
 import shutil
@@ -109,7 +110,8 @@ def show(title: str, runs: list[dict[str, Figures]]) -> None:
     for figure in runs[0][first]:
         line = f"{figure:22}"
         for name in (first, *others):
-            line += f"{statistics.median(run[name][figure] for run in runs):20,.{2 * (abs(runs[0][first][figure]) < 1000)}f}"
+            middle = statistics.median(run[name][figure] for run in runs)
+            line += f"{middle:20,.0f}" if abs(middle) >= 1000 else f"{middle:20.4g}"
             ratios = [run[first][figure] / (run[name][figure] or float("nan")) for run in runs]
             line += f"{statistics.median(ratios):8.2f}" * (name != first)
         print(line, flush=True)
@@ -166,6 +168,7 @@ def main() -> None:
             national_system().write(Path(scratch, "synthetic")),
         ]
         output = Path(scratch, "output")
+        compileall.compile_dir(ROOT / "cobre_py", quiet=1)  # as installing a wheel does
         ours(ROOT / "cases/walkthrough", output, {"training.solver.backend": "compiled"})  # compiles, once per machine
         for case in cases:
             show(case.name, [compare(python, case, output, options, repeat) for repeat in range(options.repeats)])

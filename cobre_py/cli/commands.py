@@ -1,5 +1,6 @@
 """The commands."""
 
+import gc
 import json
 import os
 import shutil
@@ -57,6 +58,8 @@ def main() -> None:
     """Hydrothermal dispatch by stochastic dual dynamic programming."""
     for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ[name] = "1"  # before NumPy starts a thread for every core, on every rank
+    os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "__all__")  # the search for them reads every package's metadata
+    gc.set_threshold(50_000)  # imports make many objects and no garbage
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
@@ -102,6 +105,7 @@ def run(
                 click.echo(
                     json.dumps(outcome | {"training": results.training, "simulation": results.simulation}, indent=2)
                 )
+    gc.freeze()  # spares the last collection, a twentieth of a short run
     sys.exit(0 if finished else INTERRUPTED)
 
 

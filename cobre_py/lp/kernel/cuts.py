@@ -71,7 +71,7 @@ def seat(w: Work, slot: int, cut: int) -> None:
         activity += value * w.value[column]
     w.slot_cut[slot], w.value[variable], w.reduced_cost[variable] = cut, activity, 0.0
     w.lower[variable], w.upper[variable] = w.sides[w.size[NEXT] * w.size[SIDE_STRIDE] + cut], np.inf
-    w.side[variable], w.place[variable], w.stale[variable] = 0, -1, 1
+    w.side[variable], w.place[variable], w.weight[variable] = 0, -1, 1.0
 
 
 @compiled

@@ -8,7 +8,8 @@ from cobre_py.lp.kernel.machine_code import entry_point
 from cobre_py.lp.program import Basis, Batch, Lp, Program
 from cobre_py.lp.tally import Tally
 
-MOST_ROWS = 1500  # beyond, HiGHS's sparse factors beat an explicit inverse; see docs/performance.md
+MOST_ROWS = 20_000  # beyond, the work per pivot that grows with the LP's size outweighs what is saved
+FILL = 16  # room for the factors, as a multiple of the matrix
 FIELD = {name: at for at, name in enumerate(layout.DTYPES)}
 FIRST_OF_BATCH, FIRST_OF_ROOM = FIELD["shifts"], FIELD["size"]
 
@@ -27,7 +28,6 @@ class Kernel:
         self.table = np.zeros(len(FIELD), np.int64)
         self.address = _address(self.table)
         self.room: dict[str, Array] = {}
-        self.lengths = np.zeros(6, np.int64)
         self._reserve("size", layout.SIZES)
         self._reserve("tolerance", 1)
         self.room["tolerance"][0] = violation
@@ -39,30 +39,26 @@ class Kernel:
         self.room[name] = np.zeros(length, layout.DTYPES[name])
         self.table[FIELD[name]] = _address(self.room[name])
 
-    def _make_room(self, variables: int, entries: int, slots: int, cuts: int, stride: int) -> None:
-        needed = (variables, entries, slots, cuts, stride, stride * stride)
-        if (self.lengths >= needed).all():
+    def _make_room(self, variables: int, cuts: int, stride: int, room: int) -> None:
+        """Pages that are never written cost nothing, so each kind of array gets the most that any of them needs."""
+        needed = {"side": variables + 64, "violation": cuts, "basic_column": 4 * stride}
+        needed |= {"products": 2 * stride * (layout.MOST_UPDATES + 2), "row_column": 2 * room}
+        if all(len(self.room.get(name, ())) > length for name, length in needed.items()):
             return
-        self.lengths = np.maximum(self.lengths, needed)
-        self.lengths[3] *= 1 + (self.lengths[3] == cuts)
-        variables, entries, slots, cuts, stride, area = (self.lengths + 16).tolist()
-        special = {
-            "slot_cut": slots,
-            "violation": cuts,
-            "inverse": area if area < 2**16 else area + 2**20,
-        }  # gets huge pages
-        special |= dict.fromkeys(("row_column", "row_value", "column_row", "column_value"), entries)
+        length = 0
         for name in list(FIELD)[FIELD["side"] :]:
-            self._reserve(name, special.get(name, stride if FIELD[name] > FIELD["inverse"] else variables))
-        self.table[FIELD["marks"]] = self.table[FIELD["mark_words"]]
+            length = needed.get(name, length)
+            if len(self.room.get(name, ())) <= length:
+                self._reserve(name, 2 * length + 1)
 
     def _prepare(self, lp: Lp) -> None:
         program = lp.program
         if program not in self.programs:
             matrix = program.matrix
             slots = program.most_binding + min(32, 4 + program.most_binding)
-            # An odd count of cache lines, so that walking down a column of the inverse does not thrash the cache.
-            stride = min(program.rows + slots, program.columns) // 16 * 16 + 24
+            # Whole runs of 64 places, and an odd count of cache lines, so that a walk down the updates stays cached.
+            stride = (min(program.rows + slots, program.columns) + layout.MOST_UPDATES) // 64 * 64 + 72
+            room = FILL * (len(matrix.value) + slots * program.most_binding)
             sizes = [program.columns, program.rows, len(program.support), program.first_theta, program.thetas]
             arrays = (
                 matrix.start,
@@ -74,13 +70,12 @@ class Kernel:
                 program.support,
             )
             self.programs[program] = (
-                [*sizes, slots, stride, program.most_binding],
+                [*sizes, slots, stride, program.most_binding, room],
                 [_address(array) for array in arrays],
             )
         sizes, fixed = self.programs[program]
-        slots, stride = sizes[layout.SLOTS], sizes[layout.STRIDE]
-        entries = len(program.matrix.value) + slots * program.most_binding
-        self._make_room(program.columns + program.rows + slots, entries, slots, len(lp.cuts.ids), stride)
+        variables = program.columns + program.rows + sizes[layout.SLOTS]
+        self._make_room(variables, len(lp.cuts.ids), sizes[layout.STRIDE], sizes[layout.ROOM])
         self.size[: layout.SOLVES] = [*sizes, len(lp.cuts.ids), len(lp.seeds)]
         cost, lower, *cuts = (_address(array) for array in (lp.cost, lp.lower, lp.gradient, lp.cuts.targets, lp.seeds))
         self.table[:FIRST_OF_BATCH] = [*fixed[:3], cost, lower, *fixed[3:], *cuts]
@@ -107,7 +102,7 @@ class Kernel:
         side, slot_cut, variables = self.room["side"], self.room["slot_cut"], len(start.side)
         side[:variables], slot_cut[: len(binding)] = start.side, binding
         side_stride = len(lp.cuts.ids) * (len(batch.sides) > 1)
-        size[layout.SOLVES :] = (count, first, side_stride, len(binding), self.cuts_per_round, 0, 0, 0, 0, 0, 0)
+        size[layout.SOLVES : layout.FLIPPED] = (count, first, side_stride, len(binding), self.cuts_per_round, *[0] * 4)
         self.function(self.address)
 
         counts = size.tolist()

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.cpython.unsafe.numbers import leading_zeros, trailing_zeros
 from numba.extending import intrinsic
 
 from cobre_py.lp.kernel.layout import DTYPES, Work
@@ -26,3 +27,4 @@ def _work_at(typing_context: Any, address: Any) -> Any:
 
 
 work_at = intrinsic(_work_at)
+lowest_bit, highest_zeros = trailing_zeros, leading_zeros

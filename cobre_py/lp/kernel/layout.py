@@ -12,10 +12,14 @@ Indices: TypeAlias = Annotated[Array, "int64"]
 Short: TypeAlias = Annotated[Array, "int32"]
 Flags: TypeAlias = Annotated[Array, "int8"]
 
+MOST_UPDATES = 48  # pivots between two factorisations
+
 # Entries of `size`: first those that the caller sets, then those that the kernel keeps.
-COLUMNS, ROWS, SUPPORT, FIRST_THETA, THETAS, SLOTS, STRIDE, MOST_BINDING = range(8)
-CUTS, SEEDS, SOLVES, NEXT, SIDE_STRIDE, BINDING, PER_ROUND = range(8, 15)
-ACTIVE, RESIDENT, SOURCES, MOVED, PIVOTS, RESIDENT_TOTAL, SIZES = range(15, 22)
+COLUMNS, ROWS, SUPPORT, FIRST_THETA, THETAS, SLOTS, STRIDE, MOST_BINDING, ROOM = range(9)
+CUTS, SEEDS, SOLVES, NEXT, SIDE_STRIDE, BINDING, PER_ROUND = range(9, 16)
+RESIDENT, PIVOTS, RESIDENT_TOTAL, SUSPECTS, FLIPPED = range(16, 21)
+PLACES, FACTORED, UPDATES, SOURCES, POOL, LINKS, TERMS, FOUND = range(21, 29)
+SIZES = FOUND + 2  # FOUND has one for each half
 
 
 class Work(NamedTuple):
@@ -40,44 +44,60 @@ class Work(NamedTuple):
     duals: Reals
     binding: Indices
     cut_duals: Reals
-    # Room to work in, by variable. The caller reads and writes the basis in `side` and `slot_cut`.
     size: Indices
     tolerance: Reals
+    # By variable. The caller reads and writes the basis in `side` and `slot_cut`.
     side: Flags
+    slot_cut: Indices
     value: Reals
     lower: Reals
     upper: Reals
     reduced_cost: Reals
     place: Short  # in the inverse; −1 for a nonbasic column or a basic row
-    weight: Reals
-    stale: Flags
+    weight: Reals  # Devex
+    change: Reals  # in the last pivot
+    suspects: Short  # a list that holds every basic variable outside its bounds
+    suspected: Short
+    priority: Reals
     boxed: Flags  # +1 or −1 while the upper or lower bound stands in for an infinite one
-    marks: Flags
-    mark_words: Indices  # the same memory, eight marks at a time
     pivot_row: Reals
     candidate: Short
     candidate_size: Reals
     candidate_ratio: Reals
-    # The matrix with the resident cuts, by row and by column.
     row_start: Short
-    row_column: Short
-    row_value: Reals
     column_start: Short
     column_end: Short
-    column_row: Short
-    column_value: Reals
-    slot_cut: Indices
+    first: Short  # while factoring: a column's entries in the pool, or a row's links
+    count: Short
+    entry_of: Short
+    # By cut.
     violation: Reals
-    # The inverse of the matrix of active rows and basic columns, and vectors of its size.
-    inverse: Reals
+    # By place, up to four times over.
     basic_column: Short
     active_row: Short
-    inverse_row: Reals
-    inverse_row_used: Short
+    per_pivot: Reals
+    sweep_start: Short
     source_place: Short
     source_value: Reals
-    move_place: Short
-    move_value: Reals
+    found_place: Short
+    found_value: Reals
+    mix: Reals
+    # By update, half and place.
+    products: Reals
+    # By entry: the matrix with the resident cuts, by row and by column; the part left to factor; and the factors.
+    row_column: Short
+    row_value: Reals
+    column_row: Short
+    column_value: Reals
+    pool_row: Short
+    pool_value: Reals
+    link_column: Short
+    link_next: Short
+    term_row: Short
+    term_column: Short
+    term_value: Reals
+    sweep_place: Short
+    sweep_value: Reals
 
 
 DTYPES: dict[str, str] = {

@@ -1,17 +1,20 @@
-"""The dual simplex, with steepest-edge pricing and a long-step ratio test, over a batch of right-hand sides."""
+"""The dual simplex, with Devex pricing and a long-step ratio test, over a batch of right-hand sides."""
 
 from typing import Any
 
 import numpy as np
 
 from cobre_py.lp.kernel.cuts import load_matrix, seat, seat_violated
-from cobre_py.lp.kernel.inverse import apply_move, exchange, find_column, find_row, invert, list_row, shift
-from cobre_py.lp.kernel.jit import compiled, work_at
+from cobre_py.lp.kernel.factor import factorise
+from cobre_py.lp.kernel.inverse import ROW, apply_move, exchange, find_column, find_row, shift
+from cobre_py.lp.kernel.jit import compiled, lowest_bit, work_at
 from cobre_py.lp.kernel.layout import (
-    ACTIVE,
     BINDING,
     COLUMNS,
+    FLIPPED,
+    FOUND,
     MOST_BINDING,
+    MOST_UPDATES,
     NEXT,
     PIVOTS,
     RESIDENT,
@@ -22,6 +25,9 @@ from cobre_py.lp.kernel.layout import (
     SLOTS,
     SOLVES,
     STRIDE,
+    SUPPORT,
+    SUSPECTS,
+    UPDATES,
     Work,
 )
 from cobre_py.lp.kernel.verify import (
@@ -36,6 +42,9 @@ from cobre_py.lp.kernel.verify import (
 )
 
 SMALLEST_PIVOT = 1e-6
+STATE_FIRST = (
+    1e4  # a storage that meets a limit changes all prices, so it leaves first; this saves a sixth of the pivots
+)
 HARRIS = 2e-8  # how far a reduced cost may pass zero for the sake of a larger pivot
 
 
@@ -45,7 +54,9 @@ def solve_batch(address: Any) -> None:
     load_matrix(w)
     first_slot = w.size[COLUMNS] + w.size[ROWS]
     for variable in range(first_slot + w.size[SLOTS]):
-        w.value[variable], w.boxed[variable] = 0.0, 0
+        w.value[variable], w.boxed[variable], w.priority[variable] = 0.0, 0, 1.0
+    for at in range(w.size[SUPPORT]):
+        w.priority[w.support[at]] = STATE_FIRST
     for slot in range(w.size[BINDING]):
         seat(w, slot, w.slot_cut[slot])
         w.side[first_slot + slot] = 1
@@ -80,7 +91,7 @@ def _set_bounds(w: Work) -> None:
 @compiled
 def _restart(w: Work) -> bool:
     """Invert the basis, and compute the point and the prices that belong to it."""
-    if not invert(w):
+    if not factorise(w):
         return False
     for variable in range(w.size[COLUMNS] + w.size[ROWS] + w.size[RESIDENT]):
         w.value[variable] = w.reduced_cost[variable] = 0.0
@@ -89,101 +100,111 @@ def _restart(w: Work) -> bool:
 
 @compiled
 def _optimise(w: Work) -> bool:
-    restarts = 0
+    restarts, growth = 0, 0.0
+    for variable in range(w.size[COLUMNS] + w.size[ROWS] + w.size[SLOTS]):
+        w.weight[variable] = 1.0
+    _suspect_all(w)
     for _ in range(200 + 2 * (w.size[COLUMNS] + w.size[ROWS])):
-        leaving, sound = _choose_leaving(w), True
+        leaving = _choose_leaving(w, growth)
         if leaving >= 0:
-            sound = _pivot(w, leaving)
-        elif not seat_violated(w):
+            growth = _pivot(w, leaving)
+            if growth >= 0.0:
+                continue
+        elif seat_violated(w):
+            growth = 0.0
+        else:
             verdict = verify(w)
             if verdict == PROVED:
                 return True
-            sound = verdict != FAILED
-        if not sound:
+            growth = -1.0 * (verdict == FAILED)
+        if growth < 0.0:
             restarts += 1
             if restarts > 2 or not _restart(w):
                 return False
+        _suspect_all(w)
     return False
 
 
 @compiled
-def _list_marked(w: Work, length: int) -> int:
-    """List the marked variables in `candidate`. Marking and listing apart leaves no branch to mispredict."""
-    marks, words, listed, count = w.marks, w.mark_words, w.candidate, 0
-    for at in range(length, length + 8):
-        marks[at] = 0
-    for word in range((length + 7) // 8):
-        if words[word] != 0:
-            for variable in range(8 * word, 8 * word + 8):
-                listed[count] = variable
-                count += marks[variable]
-    return count
+def _suspect_all(w: Work) -> None:
+    value, lower, upper, count = w.value, w.lower, w.upper, 0
+    for variable in range(w.size[COLUMNS] + w.size[ROWS] + w.size[RESIDENT]):
+        outside = max(lower[variable] - value[variable], value[variable] - upper[variable]) > PRIMAL_TOLERANCE
+        w.suspects[count], w.suspected[variable], w.change[variable] = variable, outside, 0.0
+        count += outside
+    w.size[SUSPECTS] = count
 
 
 @compiled
-def _choose_leaving(w: Work) -> int:
-    """The basic variable furthest outside its bounds, measured along its own row of the inverse."""
-    value, lower, upper, marks = w.value, w.lower, w.upper, w.marks
-    variables, count = w.size[COLUMNS] + w.size[ROWS] + w.size[RESIDENT], 0
-    for variable in range(variables):
-        marks[variable] = max(lower[variable] - value[variable], value[variable] - upper[variable]) > PRIMAL_TOLERANCE
-    for at in range(_list_marked(w, variables)):
-        variable = w.candidate[at]
+def _choose_leaving(w: Work, growth: float) -> int:
+    """The basic variable furthest outside its bounds, for its weight. Weights grow with the last pivot's changes."""
+    suspects, weights, change, count = w.suspects, w.weight, w.change, 0
+    for at in range(w.size[SUSPECTS]):
+        variable = suspects[at]
+        weights[variable], change[variable] = max(weights[variable], growth * change[variable] ** 2), 0.0
         outside = excess(w, variable)
-        w.candidate[count], w.candidate_size[count] = variable, outside * outside
-        count += (outside > 0.0) & (w.side[variable] == 0)
-    chosen, best = -1, 0.0
+        suspects[count], w.candidate_size[count] = variable, outside * outside * w.priority[variable]
+        w.suspected[variable] = (outside > 0.0) & (w.side[variable] == 0)
+        count += w.suspected[variable]
+    w.size[SUSPECTS], chosen, best = count, -1, 0.0
     for at in range(count):
-        variable = w.candidate[at]
-        if w.stale[variable] and count > 1:
-            find_row(w, variable)
-            weight, row = 1.0 * (variable >= w.size[COLUMNS]), w.inverse_row
-            for r in range(w.size[ACTIVE]):
-                weight += row[r] * row[r]
-            w.weight[variable], w.stale[variable] = weight, 0
-        if count == 1:
-            return variable  # type: ignore[no-any-return]
-        if w.candidate_size[at] > best * w.weight[variable]:
-            chosen, best = variable, w.candidate_size[at] / w.weight[variable]
+        if w.candidate_size[at] > best * weights[suspects[at]]:
+            chosen, best = suspects[at], w.candidate_size[at] / weights[suspects[at]]
     return chosen
 
 
 @compiled
-def _find_pivot_row(w: Work, leaving: int) -> int:
+def _find_pivot_row(w: Work, leaving: int) -> None:
     """How the leaving variable moves with each nonbasic one."""
-    n, pivot_row = w.size[COLUMNS], w.pivot_row
     find_row(w, leaving)
-    used = list_row(w)
+    n, pivot_row, end = w.size[COLUMNS], w.pivot_row, w.size[FOUND + ROW]
     for column in range(n):
         pivot_row[column] = 0.0
-    for at in range(used + (leaving >= n)):
+    for at in range(w.size[STRIDE], end + (leaving >= n)):
         row, factor = leaving, 1.0
-        if at < used:
-            row, factor = w.active_row[w.inverse_row_used[at]], -w.inverse_row[w.inverse_row_used[at]]
+        if at < end:
+            row, factor = w.active_row[w.found_place[at]], -w.found_value[at]
             pivot_row[row] = -factor
         for entry in range(w.row_start[row - n], w.row_start[row - n + 1]):
             pivot_row[w.row_column[entry]] += factor * w.row_value[entry]
-    return used
 
 
 @compiled
-def _choose_entering(w: Work, used: int, direction: float, shortfall: float) -> int:
-    """Pass the breakpoints whose variables can flip to their other bound without closing the shortfall."""
+def _list_candidates(w: Work, direction: float, shortfall: float) -> tuple[int, float]:
+    """The variables that could enter, and the longest step. Rows go first, since they soon rule most columns out."""
     n, count, limit = w.size[COLUMNS], 0, np.inf
-    candidate, sizes, ratios = w.candidate, w.candidate_size, w.candidate_ratio
-    marks, side, pivot_row = w.marks, w.side, w.pivot_row
-    for column in range(n):
-        marks[column] = direction * side[column] * pivot_row[column] > SMALLEST_PIVOT
-    marked = _list_marked(w, n)
-    for at in range(marked + used):
-        variable = candidate[at] if at < marked else w.active_row[w.inverse_row_used[at - marked]]
-        size = direction * side[variable] * pivot_row[variable]
-        price, span = max(side[variable] * w.reduced_cost[variable], 0.0), w.upper[variable] - w.lower[variable]
-        if (size > SMALLEST_PIVOT) & (price <= limit * size) & (span > 0.0):
-            candidate[count], sizes[count], ratios[count] = variable, size, price / size
-            count += 1
-            if size * span >= shortfall:
-                limit = min(limit, (price + HARRIS) / size)
+    for at in range(w.size[STRIDE], w.size[FOUND + ROW]):
+        count, limit = _consider(w, w.active_row[w.found_place[at]], direction, shortfall, count, limit)
+    side, pivot_row, reduced = w.side, w.pivot_row, w.reduced_cost
+    for first in range(0, n, 64):
+        left = 0
+        for at in range(64):
+            size = direction * side[first + at] * pivot_row[first + at]
+            left |= ((size > SMALLEST_PIVOT) & (side[first + at] * reduced[first + at] <= limit * size)) << at
+        while left and first + lowest_bit(left) < n:
+            count, limit = _consider(w, first + lowest_bit(left), direction, shortfall, count, limit)
+            left &= left - 1
+    return count, limit
+
+
+@compiled
+def _consider(
+    w: Work, variable: int, direction: float, shortfall: float, count: int, limit: float
+) -> tuple[int, float]:
+    size = direction * w.side[variable] * w.pivot_row[variable]
+    price, span = max(w.side[variable] * w.reduced_cost[variable], 0.0), w.upper[variable] - w.lower[variable]
+    if not (size > SMALLEST_PIVOT) & (price <= limit * size) & (span > 0.0):
+        return count, limit
+    w.candidate[count], w.candidate_size[count], w.candidate_ratio[count] = variable, size, price / size
+    return count + 1, min(limit, (price + HARRIS) / size) if size * span >= shortfall else limit
+
+
+@compiled
+def _choose_entering(w: Work, direction: float, shortfall: float) -> int:
+    """Pass the breakpoints whose variables can flip to their other bound without closing the shortfall."""
+    n, candidate, sizes, ratios = w.size[COLUMNS], w.candidate, w.candidate_size, w.candidate_ratio
+    count, limit = _list_candidates(w, direction, shortfall)
+    w.size[FLIPPED] = 0
     while True:
         kept, step = 0, np.inf
         for at in range(count):
@@ -203,30 +224,32 @@ def _choose_entering(w: Work, used: int, direction: float, shortfall: float) -> 
         for at in range(count):
             if ratios[at] <= step:
                 variable, ratios[at] = candidate[at], np.nan
-                w.side[variable] = -w.side[variable]
+                w.side[variable], w.size[FLIPPED] = -w.side[variable], 1
                 if variable < n:
                     shift(w, variable, bound_of(w, variable) - w.value[variable])
 
 
 @compiled
-def _pivot(w: Work, leaving: int) -> bool:
-    """False if no variable can enter, or if the inverse has lost its accuracy."""
+def _pivot(w: Work, leaving: int) -> float:
+    """Returns how the weights grow; −1 if no variable can enter, or if the inverse has lost its accuracy."""
     n, reduced, pivot_row = w.size[COLUMNS], w.reduced_cost, w.pivot_row
     direction = 1 if w.value[leaving] < w.lower[leaving] else -1
     bound = w.lower[leaving] if direction > 0 else w.upper[leaving]
-    used = _find_pivot_row(w, leaving)
-    entering = _choose_entering(w, used, 1.0 * direction, abs(bound - w.value[leaving]))
-    if entering < 0 or w.size[ACTIVE] + 1 >= w.size[STRIDE]:
-        return False
-    restore_rows(w)  # after the flips
+    _find_pivot_row(w, leaving)
+    entering = _choose_entering(w, 1.0 * direction, abs(bound - w.value[leaving]))
+    if entering < 0:
+        return -1.0
+    if w.size[FLIPPED]:
+        restore_rows(w)
+        for at in range(w.size[SUSPECTS]):
+            w.change[w.suspects[at]] = 0.0
 
     pivot = pivot_row[entering]
     price_step = reduced[entering] / pivot if w.side[entering] * reduced[entering] > 0.0 else 0.0
-    for column in range(n):
+    for column in range(n if price_step else 0):
         reduced[column] -= price_step * pivot_row[column]
-    for at in range(used):
-        row = w.active_row[w.inverse_row_used[at]]
-        reduced[row] -= price_step * pivot_row[row]
+    for at in range(w.size[STRIDE], w.size[FOUND + ROW]):
+        reduced[w.active_row[w.found_place[at]]] -= price_step * w.found_value[at]
     reduced[leaving], reduced[entering] = price_step, 0.0
 
     gap = bound - w.value[leaving]
@@ -234,11 +257,14 @@ def _pivot(w: Work, leaving: int) -> bool:
     apply_move(w, gap / pivot)
     if entering < n:
         shift(w, entering, gap / pivot)
-    exchange(w, leaving, entering, pivot, used)
-    w.side[leaving], w.side[entering] = direction, 0
+    exchange(w, leaving, entering, pivot)
+    w.side[leaving], w.side[entering], w.weight[entering] = direction, 0, 1.0
     own_bounds(w, entering)
     w.size[PIVOTS] += 1
-    return bool(abs(w.value[leaving] - bound) <= 1e-6 * (1.0 + abs(gap)))
+    accurate = abs(w.value[leaving] - bound) <= 1e-6 * (1.0 + abs(gap))
+    if not accurate or (w.size[UPDATES] == MOST_UPDATES and not factorise(w)):
+        return -1.0
+    return float(w.weight[leaving] / (gap * gap))
 
 
 @compiled
@@ -249,11 +275,10 @@ def _write_answer(w: Work) -> None:
         objective += w.cost[column] * w.value[column]
     w.objective[solve] = objective
     at = solve * w.size[MOST_BINDING]
-    for r in range(w.size[ACTIVE]):
-        row, dual = w.active_row[r] - n, w.reduced_cost[w.active_row[r]]
-        if row < m:
-            w.duals[solve * m + row] = dual
-        elif at < (solve + 1) * w.size[MOST_BINDING]:
-            w.binding[at], w.cut_duals[at] = w.slot_cut[row - m], dual
+    for row in range(m):
+        w.duals[solve * m + row] = w.reduced_cost[n + row]
+    for slot in range(w.size[RESIDENT]):
+        if w.side[n + m + slot] != 0 and at < (solve + 1) * w.size[MOST_BINDING]:
+            w.binding[at], w.cut_duals[at] = w.slot_cut[slot], w.reduced_cost[n + m + slot]
             at += 1
     w.size[RESIDENT_TOTAL] += w.size[RESIDENT]

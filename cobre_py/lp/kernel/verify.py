@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from cobre_py.lp.kernel.inverse import apply_move, find_move
+from cobre_py.lp.kernel.inverse import MOVE, ROW, apply_move, multiply
 from cobre_py.lp.kernel.jit import compiled
-from cobre_py.lp.kernel.layout import ACTIVE, COLUMNS, RESIDENT, ROWS, SOURCES, STRIDE, Work
+from cobre_py.lp.kernel.layout import COLUMNS, FOUND, PLACES, RESIDENT, ROWS, SOURCES, STRIDE, Work
 
 PRIMAL_TOLERANCE = 1e-8
 DUAL_TOLERANCE = 1e-7
@@ -22,13 +22,14 @@ def bound_of(w: Work, variable: int) -> float:
 def restore_rows(w: Work) -> None:
     """Move the basic columns so that each active row is back at its bound."""
     count = 0
-    for r in range(w.size[ACTIVE]):
+    for r in range(w.size[PLACES]):
         row = w.active_row[r]
-        w.source_place[count], w.source_value[count] = r, bound_of(w, row) - w.value[row]
-        count += abs(w.source_value[count]) > 1e-10 + 1e-15 * abs(w.value[row])
+        if row >= 0:
+            w.source_place[count], w.source_value[count] = r, bound_of(w, row) - w.value[row]
+            count += abs(w.source_value[count]) > 1e-10 + 1e-15 * abs(w.value[row])
     w.size[SOURCES] = count
     if count:
-        find_move(w)
+        multiply(w, MOVE)
         apply_move(w, 1.0)
 
 
@@ -59,30 +60,27 @@ def settle_primal(w: Work) -> int:
 @compiled
 def settle_dual(w: Work) -> bool:
     """Price the columns from the duals of the active rows, and refine those. True if the basic ones price to zero."""
-    n, k, reduced, inverse = w.size[COLUMNS], w.size[ACTIVE], w.reduced_cost, w.inverse
+    n, reduced = w.size[COLUMNS], w.reduced_cost
     for attempt in range(4):
         for column in range(n):
             reduced[column] = w.cost[column]
-        for r in range(k):
-            row = w.active_row[r]
-            dual = reduced[row]
-            for entry in range(w.row_start[row - n], w.row_start[row - n + 1]):
-                reduced[w.row_column[entry]] -= dual * w.row_value[entry]
-        holds, wanted = True, DUAL_TOLERANCE if attempt > 1 else DUAL_TOLERANCE / 20
-        for i in range(k):
-            holds &= abs(reduced[w.basic_column[i]]) <= wanted + ROUNDING * abs(w.cost[w.basic_column[i]])
+        for row in range(w.size[ROWS] + w.size[RESIDENT]):
+            dual = reduced[n + row]
+            if dual != 0.0:
+                for entry in range(w.row_start[row], w.row_start[row + 1]):
+                    reduced[w.row_column[entry]] -= dual * w.row_value[entry]
+        holds, count, wanted = True, 0, DUAL_TOLERANCE if attempt > 1 else DUAL_TOLERANCE / 20
+        for column in range(n):
+            if w.side[column] == 0:
+                holds &= abs(reduced[column]) <= wanted + ROUNDING * abs(w.cost[column])
+                w.source_place[count], w.source_value[count] = w.place[column], reduced[column]
+                count += 1
         if holds:
             return True
-        correction = w.inverse_row
-        for r in range(k):
-            correction[r] = 0.0
-        for i in range(k):
-            residual, base = reduced[w.basic_column[i]], i * w.size[STRIDE]
-            if residual != 0.0:
-                for r in range(k):
-                    correction[r] += residual * inverse[base + r]
-        for r in range(k):
-            reduced[w.active_row[r]] += correction[r]
+        w.size[SOURCES] = count
+        multiply(w, ROW)
+        for at in range(w.size[STRIDE], w.size[FOUND + ROW]):
+            reduced[w.active_row[w.found_place[at]]] += w.found_value[at]
     return False
 
 
