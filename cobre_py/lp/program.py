@@ -133,12 +133,10 @@ class Lp:
 
     def positions(self, ids: Ints) -> Ints | None:
         """Where these cuts stand, or None if one is not here."""
+        if not len(ids) or (len(self.cuts.ids) and ids.max() <= self.cuts.ids[-1] == len(self.cuts.ids) - 1):
+            return ids
         found = self.cuts.ids.searchsorted(ids)
-        return (
-            found
-            if len(ids) == 0 or (found.max() < len(self.cuts.ids) and (self.cuts.ids[found] == ids).all())
-            else None
-        )
+        return found if found.max() < len(self.cuts.ids) and (self.cuts.ids[found] == ids).all() else None
 
 
 class Batch:

@@ -1,6 +1,7 @@
 """Counts of a solver's work."""
 
 from dataclasses import dataclass, field, fields
+from operator import attrgetter
 
 import numpy as np
 
@@ -28,7 +29,7 @@ class Tally:
     solved_at_level: list[int] = field(default_factory=lambda: [0] * RETRY_LEVELS)
 
     def to_row(self) -> list[float]:
-        return [getattr(self, name) for name in SCALARS] + self.solved_at_level
+        return [*_scalars_of(self), *self.solved_at_level]
 
     @staticmethod
     def of(row: Floats) -> "Tally":
@@ -38,5 +39,6 @@ class Tally:
 
 
 SCALARS = [item.name for item in fields(Tally)][:-1]
+_scalars_of = attrgetter(*SCALARS)
 WIDTH = len(SCALARS) + RETRY_LEVELS
 SECONDS, MOST_RESIDENT = SCALARS.index("seconds"), SCALARS.index("most_resident")

@@ -31,6 +31,10 @@ class Mailbox:
         """Wait until all that was posted has left."""
 
 
+class _Local(threading.local):
+    worker = 0
+
+
 class Team:
     """Piece i of any list of work belongs to rank i % size. Threads share out their rank's pieces as they come."""
 
@@ -39,7 +43,7 @@ class Team:
 
     def __init__(self, threads: int = 1) -> None:
         self.threads, self.hosts = threads, [socket.gethostname()]  # the host of each rank
-        self._local, numbers = threading.local(), count()
+        self._local, numbers = _Local(), count()
         self._pool = None
         if threads > 1:
             self._pool = ThreadPoolExecutor(threads, initializer=lambda: setattr(self._local, "worker", next(numbers)))
@@ -47,7 +51,7 @@ class Team:
     @property
     def worker(self) -> int:
         """The number of the calling thread within its rank."""
-        return getattr(self._local, "worker", 0)
+        return self._local.worker
 
     def mine(self, pieces: Sequence[T]) -> Sequence[T]:
         return pieces[self.rank :: self.size]

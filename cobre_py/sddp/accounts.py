@@ -42,7 +42,8 @@ class Accounts:
             )
             if not self.by_worker or self.by_worker[-1][0, 0] != iteration:
                 workers = np.indices((team.size, team.threads)).reshape(2, -1).T
-                self.by_worker.append(np.pad(workers, ((0, 0), (1, 1 + len(Phase)))).astype(float))
+                self.by_worker.append(np.zeros((len(workers), 4 + len(Phase))))
+                self.by_worker[-1][:, 1:3] = workers
             times = self.by_worker[-1]
             times[:, 0], times[:, 3] = iteration, times[:, 3] + wall_seconds
             np.add.at(times, (rank * team.threads + thread, 4 + phase), counts[:, SECONDS])

@@ -194,5 +194,5 @@ class Engine:
 
     def count_cuts(self) -> tuple[int, int, int]:
         """All cuts, the active ones, and the feasibility cuts."""
-        records = np.concatenate([pool.records for pool in self.pools], dtype=self.pools[0].records.dtype)
-        return len(records), int(records["active"].sum()), int((records["target"] == FEASIBILITY).sum())
+        active, targets = (np.concatenate([pool.records[name] for pool in self.pools]) for name in ("active", "target"))
+        return len(active), int(active.sum()), int((targets == FEASIBILITY).sum())

@@ -37,7 +37,7 @@ class Pool:
 
     def claim(self, count: int) -> int:
         """Set aside ids for cuts to come, and return the first."""
-        self.records = np.concatenate([self.records, np.zeros(count, RECORD)], dtype=RECORD)
+        self.records = np.frombuffer(bytearray(self.records.data) + bytes(count * RECORD.itemsize), RECORD)
         return len(self) - count
 
     def put(self, first: int, rows: Floats, targets: Ints, iteration: int, paths: Ints | int) -> None:

@@ -1,5 +1,7 @@
 """Hands a batch to the compiled code."""
 
+from ctypes import addressof, c_char
+
 import numpy as np
 
 from cobre_py.arrays import Array
@@ -10,6 +12,7 @@ from cobre_py.lp.tally import Tally
 
 MOST_ROWS = 20_000  # beyond, the work per pivot that grows with the LP's size outweighs what is saved
 FILL = 16  # room for the factors, as a multiple of the matrix
+_NOTHING = c_char * 0
 FIELD = {name: at for at, name in enumerate(layout.DTYPES)}
 FIRST_OF_BATCH, FIRST_OF_ROOM = FIELD["shifts"], FIELD["size"]
 
@@ -19,7 +22,8 @@ def suits(lp: Lp) -> bool:
 
 
 def _address(array: Array) -> int:
-    return int(array.__array_interface__["data"][0])
+    """Through the buffer, which is five times as quick as NumPy's own ways."""
+    return addressof(_NOTHING.from_buffer(array))
 
 
 class Kernel:
@@ -36,48 +40,37 @@ class Kernel:
         self.programs: dict[Program, tuple[list[int], list[int]]] = {}
 
     def _reserve(self, name: str, length: int) -> None:
-        self.room[name] = np.zeros(length, layout.DTYPES[name])
-        self.table[FIELD[name]] = _address(self.room[name])
+        if len(self.room.get(name, ())) < length:
+            self.room[name] = np.zeros(length + length // 2, layout.DTYPES[name])
+            self.table[FIELD[name]] = _address(self.room[name])
 
-    def _make_room(self, variables: int, cuts: int, stride: int, room: int) -> None:
-        """Pages that are never written cost nothing, so each kind of array gets the most that any of them needs."""
-        needed = {"side": variables + 64, "violation": cuts, "basic_column": 4 * stride}
-        needed |= {"products": 2 * stride * (layout.MOST_UPDATES + 2), "row_column": 2 * room}
-        if all(len(self.room.get(name, ())) > length for name, length in needed.items()):
-            return
+    def _admit(self, program: Program) -> None:
+        """Make room for a program. Unwritten pages cost nothing, so arrays of a kind all get the longest's length."""
+        matrix, slots = program.matrix, program.most_binding + min(32, 4 + program.most_binding)
+        # Whole runs of 64 places, and an odd count of cache lines, so that a walk down the updates stays cached.
+        stride = (min(program.rows + slots, program.columns) + layout.MOST_UPDATES) // 64 * 64 + 72
+        room = FILL * (len(matrix.value) + slots * program.most_binding)
+        from_here_on = {
+            "side": program.columns + program.rows + slots + 64,
+            "basic_column": 4 * stride,
+            "products": 2 * stride * (layout.MOST_UPDATES + 1),
+            "row_column": 2 * room,
+        }
         length = 0
         for name in list(FIELD)[FIELD["side"] :]:
-            length = needed.get(name, length)
-            if len(self.room.get(name, ())) <= length:
-                self._reserve(name, 2 * length + 1)
+            self._reserve(name, length := from_here_on.get(name, length))
+        sizes = [program.columns, program.rows, len(program.support), program.first_theta, program.thetas]
+        fixed = matrix.start, matrix.column, matrix.value, program.upper, program.row_lower, program.row_upper
+        addresses = [_address(array) for array in (*fixed, program.support)]
+        self.programs[program] = [*sizes, slots, stride, program.most_binding, room], addresses
 
     def _prepare(self, lp: Lp) -> None:
-        program = lp.program
-        if program not in self.programs:
-            matrix = program.matrix
-            slots = program.most_binding + min(32, 4 + program.most_binding)
-            # Whole runs of 64 places, and an odd count of cache lines, so that a walk down the updates stays cached.
-            stride = (min(program.rows + slots, program.columns) + layout.MOST_UPDATES) // 64 * 64 + 72
-            room = FILL * (len(matrix.value) + slots * program.most_binding)
-            sizes = [program.columns, program.rows, len(program.support), program.first_theta, program.thetas]
-            arrays = (
-                matrix.start,
-                matrix.column,
-                matrix.value,
-                program.upper,
-                program.row_lower,
-                program.row_upper,
-                program.support,
-            )
-            self.programs[program] = (
-                [*sizes, slots, stride, program.most_binding, room],
-                [_address(array) for array in arrays],
-            )
-        sizes, fixed = self.programs[program]
-        variables = program.columns + program.rows + sizes[layout.SLOTS]
-        self._make_room(variables, len(lp.cuts.ids), sizes[layout.STRIDE], sizes[layout.ROOM])
+        if lp.program not in self.programs:
+            self._admit(lp.program)
+        sizes, fixed = self.programs[lp.program]
+        self._reserve("violation", len(lp.cuts.ids) + 1)
         self.size[: layout.SOLVES] = [*sizes, len(lp.cuts.ids), len(lp.seeds)]
-        cost, lower, *cuts = (_address(array) for array in (lp.cost, lp.lower, lp.gradient, lp.cuts.targets, lp.seeds))
+        cost, lower, *cuts = map(_address, (lp.cost, lp.lower, lp.gradient, lp.cuts.targets, lp.seeds))
         self.table[:FIRST_OF_BATCH] = [*fixed[:3], cost, lower, *fixed[3:], *cuts]
         self.lp = lp
 
@@ -98,7 +91,7 @@ class Kernel:
             batch.binding,
             batch.cut_duals,
         )
-        self.table[FIRST_OF_BATCH:FIRST_OF_ROOM] = [_address(array) for array in arrays]
+        self.table[FIRST_OF_BATCH:FIRST_OF_ROOM] = list(map(_address, arrays))
         side, slot_cut, variables = self.room["side"], self.room["slot_cut"], len(start.side)
         side[:variables], slot_cut[: len(binding)] = start.side, binding
         side_stride = len(lp.cuts.ids) * (len(batch.sides) > 1)

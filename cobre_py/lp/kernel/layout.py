@@ -46,6 +46,7 @@ class Work(NamedTuple):
     cut_duals: Reals
     size: Indices
     tolerance: Reals
+    violation: Reals  # by cut
     # By variable. The caller reads and writes the basis in `side` and `slot_cut`.
     side: Flags
     slot_cut: Indices
@@ -70,8 +71,6 @@ class Work(NamedTuple):
     first: Short  # while factoring: a column's entries in the pool, or a row's links
     count: Short
     entry_of: Short
-    # By cut.
-    violation: Reals
     # By place, up to four times over.
     basic_column: Short
     active_row: Short

@@ -11,6 +11,7 @@ from cobre_py.lp.kernel.jit import compiled, lowest_bit, work_at
 from cobre_py.lp.kernel.layout import (
     BINDING,
     COLUMNS,
+    FACTORED,
     FLIPPED,
     FOUND,
     MOST_BINDING,
@@ -262,7 +263,8 @@ def _pivot(w: Work, leaving: int) -> float:
     own_bounds(w, entering)
     w.size[PIVOTS] += 1
     accurate = abs(w.value[leaving] - bound) <= 1e-6 * (1.0 + abs(gap))
-    if not accurate or (w.size[UPDATES] == MOST_UPDATES and not factorise(w)):
+    worn = w.size[UPDATES] >= min(MOST_UPDATES, 10 + w.size[FACTORED] // 8)  # small factors are quickly made anew
+    if not accurate or (worn and not factorise(w)):
         return -1.0
     return float(w.weight[leaving] / (gap * gap))
 
