@@ -66,7 +66,7 @@ class Plan:
 
     def steps(self, count: int | None = None) -> list[int]:
         """The stage of each step of a path. A cycle is followed until what remains is negligible."""
-        calendar, steps = self.inputs.system.calendar, []
+        calendar, steps = self.inputs.system.calendar, list[int]()
         tolerance = self.inputs.case.config.training.cycle_tolerance
         for interval in calendar.ahead(0):
             negligible = count is None and len(steps) > len(calendar) and interval.discount < tolerance
@@ -163,7 +163,7 @@ class Plan:
             },
             multi_cut=training.cut_formulation == "multi" if multi_cut is None else multi_cut,
             cost_unit=config.modeling.cost_scale_factor,
-            block_size=scheduler and (2**31 if scheduler.method == "by_scenario" else scheduler.block_size),
+            block_size=(2**31 if scheduler.method == "by_scenario" else scheduler.block_size) if scheduler else None,
             dynamic=dynamic,
             binding_tolerance=selection.row_activity_tolerance if dynamic or selection.max_active_per_stage else None,
         )

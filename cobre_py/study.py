@@ -91,7 +91,7 @@ def run(
     if threads < 1:
         raise ValueError("threads must be at least 1")
     if isinstance(case, Study):
-        case, overrides = case.folder, {**case._overrides, **(overrides or {})}
+        overrides, case = {**case._overrides, **(overrides or {})}, case.folder
     observer = Observer()
     if on_iteration:
         observer.iterated = on_iteration  # type: ignore[method-assign, assignment]

@@ -8,6 +8,7 @@ from randomcase import random_case
 
 import cobre_py
 from cobre_py.case import limits
+from cobre_py.case.base import Model
 
 
 def lake():
@@ -63,6 +64,12 @@ FAULTS = {
     "is needed, since the inflow scheme is historical": lambda kit: kit.training.update(
         scenario_source={"inflow": {"scheme": "historical"}}
     ),
+    "greater than or equal to 30": lambda kit: kit.training["stopping_rules"].append(
+        {"type": "statistical", "scenarios": 2}
+    ),
+    "should be less than 0": lambda kit: kit.horizon.update(
+        pre_study_stages=[{"id": 0, "start_date": "2030-12-01", "end_date": "2031-01-01"}]
+    ),
     "less than or equal to 100000": lambda kit: kit.stages[0].update(num_openings=limits.OPENINGS + 1),
     "at most 10000 items": lambda kit: kit.stages.extend(kit.stages * limits.STAGES),
     "at most 1000000 characters": lambda kit: kit.constraint("bus_deficit(0) + " * 100_000 + "bus_excess(0) <= 1"),
@@ -92,6 +99,17 @@ def test_a_fault_is_named(faults, words):
 def test_limits_too_large_to_reach_here_are_enforced(faults, monkeypatch, limit, words):
     monkeypatch.setattr(limits, limit, 1)
     assert words in faults(random_case(0, sometimes=()).simulate(None))
+
+
+def test_no_declared_limit_is_replaced_by_that_of_its_type():
+    """Of two limits of one kind on a field, pydantic keeps only the last."""
+    models = [Model]
+    for model in models:
+        models += model.__subclasses__()
+        for name, field in model.model_fields.items():
+            kinds = [type(limit) for limit in field.metadata]
+            assert len(set(kinds)) == len(kinds), (model, name)
+    assert len(models) > 50
 
 
 def test_names_that_double_at_each_level_are_refused_before_they_are_expanded(faults):

@@ -183,6 +183,7 @@ ENTITY_KINDS = {
     "contract": "contracts",
     "battery": "batteries",
 }
+NOISE_KINDS = {"inflow": "hydro", "load": "bus", "ncs": "source"}
 _SPECS = {item.name: item.metadata.get("spec") for item in fields(Case)}
 DOCUMENTS = {name: spec for name, spec in _SPECS.items() if isinstance(spec, DocumentSpec)}
 TABLES = {name: spec for name, spec in _SPECS.items() if isinstance(spec, TableSpec)}

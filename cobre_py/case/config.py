@@ -45,7 +45,7 @@ class BoundStalling(Model):
 
 class SampledRule(Model):
     confidence: Confidence = doc("Level of the interval around the simulated cost.", 0.95)
-    scenarios: Count = doc("Fresh scenarios in a check, at the least.", 200, ge=30, le=limits.SCENARIOS)
+    scenarios: int = doc("Fresh scenarios in a check, at the least.", 200, ge=30, le=limits.SCENARIOS)
     max_scenarios: Count = doc("Fresh scenarios in a check, at the most.", 10_000, le=limits.SCENARIOS)
     check_frequency: Count = doc("Iterations between checks on fresh scenarios.", 10)
 

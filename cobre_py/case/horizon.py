@@ -79,7 +79,7 @@ class StateVariables(Model):
 
 
 class PreStudyStage(Window):
-    id: Id = doc("Negative; it labels statistics of the lags before the study.", lt=0)
+    id: int = doc("Negative; it labels statistics of the lags before the study.", gt=-(2**31), lt=0)
     season_id: Id | None = doc("Default: the season of the start date.", None)
 
 

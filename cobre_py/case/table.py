@@ -10,6 +10,7 @@ from cobre_py.errors import ErrorKind, Findings
 
 NO_ID = -(2**31)  # an empty cell of an integer column; an empty real is NaN
 ROWS_REPORTED = 10  # per rule, so that one systematic mistake does not bury the others
+UNKNOWN_STAGES = "Entries for stages that the study does not have are not used"
 
 
 @dataclass(frozen=True)

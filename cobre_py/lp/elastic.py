@@ -43,14 +43,15 @@ def conflict(lp: Lp, elastic: Batch, most: int = 8) -> list[str]:
     problem, duals = lp.program.problem, elastic.duals[0]
     rows, columns = problem.matrix.shape
     missed = elastic.columns[0, columns:].reshape(2, rows).sum(axis=0) / lp.program.row_scale
-    involved = sorted(np.flatnonzero(np.abs(duals) > 1e-9), key=lambda row: -missed[row])
+    involved = sorted(np.flatnonzero(np.abs(duals) > 1e-9).tolist(), key=lambda row: -missed[row])
     lines = [
         problem.name_row(row) + (f" (missed by {missed[row]:.6g})" if missed[row] > 1e-9 else "") for row in involved
     ]
     pressure = problem.matrix.transposed_times(duals[None])[0]
     limit = np.where(pressure > 0, problem.upper, problem.lower)
     # Limits of zero come last: most are only the sign of a flow.
-    held = sorted(np.flatnonzero((np.abs(pressure) > 1e-9) & np.isfinite(limit)), key=lambda column: limit[column] == 0)
+    held = np.flatnonzero((np.abs(pressure) > 1e-9) & np.isfinite(limit)).tolist()
+    held.sort(key=lambda column: limit[column] == 0)
     bounds = [
         f"{problem.name_column(at)} is at {'most' if pressure[at] > 0 else 'least'} {limit[at]:.6g}" for at in held
     ]

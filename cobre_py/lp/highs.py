@@ -93,7 +93,7 @@ class Highs:
 
     def __init__(self, settings: Settings) -> None:
         self.settings, self.options = settings, settings.options
-        self.highs: Any = highspy.Highs()
+        self.highs: Any = highspy.Highs()  # type: ignore[no-untyped-call]
         self.resident = ints([])  # the positions of the cuts that are rows
         self.dropped = np.zeros(0)  # the least that their dropped slopes could add
         self._set(self.options)

@@ -59,7 +59,7 @@ class Program:
 
         largest = np.zeros(stage_rows)
         np.maximum.at(largest, problem.matrix.row, np.abs(problem.matrix.value))
-        self.row_scale = 2.0 ** -np.round(np.log2(np.where(largest > 0, largest, 1.0)))
+        self.row_scale = floats(2.0 ** -np.round(np.log2(np.where(largest > 0, largest, 1.0))))
         blocks = (0, 0, problem.matrix.scaled(self.row_scale)), (stage_rows, self.first_theta, risk_rows)
         self.matrix = Sparse.assemble((self.rows, self.columns), *blocks)
         shape = (self.rows, problem.row_shift.shape[1])
@@ -106,7 +106,7 @@ class Lp:
 
     def __init__(self, program: Program, cuts: Cuts, seeds: Ints | None = None) -> None:
         """`seeds` are the positions of the cuts to load before any is violated; default the newest."""
-        self.program, self.cuts = program, cuts
+        self.program, self.cuts = program, cuts._replace(targets=np.ascontiguousarray(cuts.targets))
         self.seeds = np.arange(max(len(cuts.ids) - SEEDS, 0), len(cuts.ids)) if seeds is None else seeds
         gradient = program.state_of_support.transposed_times(cuts.slopes[:, program.moved]).T
         prices = cuts.targets >= 0
@@ -147,7 +147,7 @@ class Batch:
         self.lp, self.parameters = lp, parameters
         self.shifts = np.ascontiguousarray(program.row_shift.times(parameters))
         self.sides = np.ascontiguousarray(lp.cut_sides(parameters))
-        self.scaled_objective = np.full(count, np.inf)  # stays infinite where the LP is infeasible
+        self.scaled_objective: Floats = np.full(count, np.inf)  # stays infinite where the LP is infeasible
         self.values = np.zeros((count, program.columns))
         self.scaled_duals = np.zeros((count, program.rows))
         self.binding = np.zeros((count, program.most_binding), np.int64)  # positions of cuts, padded with zero duals

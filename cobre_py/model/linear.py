@@ -69,10 +69,10 @@ class Linear:
         return Linear(self.variable, -self.coefficient)
 
     def __sub__(self, other: Any) -> "Linear":
-        return self + -other
+        return self.__add__(-other)
 
     def __rsub__(self, other: Any) -> "Linear":
-        return -self + other
+        return (-self).__add__(other)
 
     __rmul__ = __mul__
     __radd__ = __add__

@@ -64,7 +64,7 @@ def from_upstream(stage: Stage, outflow: Linear) -> Linear:
 
     maturing = lp.state[buckets] * (travel.bucket_lag == 1)[:, None]
     spread = [travel.arrival_share.get((plant, stage.index), hours / hours.sum()) for plant in travel.bucket_plant]
-    arriving = (maturing * (np.array(spread) / hours / HM3_PER_M3S_HOUR)).sent_to(travel.bucket_plant, count)
+    arriving: Linear = (maturing * (np.array(spread) / hours / HM3_PER_M3S_HOUR)).sent_to(travel.bucket_plant, count)
     for offset, weight in weights.items():
         arriving += (outflow[:, (blocks - offset).clip(min=0)] * weight).sent_to(below, count)
     # Water due after the last stage is lost, unless a boundary prices it.

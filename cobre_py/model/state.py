@@ -75,7 +75,8 @@ def lay_out_state(system: System, memory: Memory) -> StateLayout:
     ]
     by_slot = add(lags, memory.initial.T.ravel(), -np.inf, np.inf).reshape(len(memory.slots), len(plants))
     due = zip(travel.bucket_plant.tolist(), travel.bucket_lag.tolist(), strict=True)
-    buckets = add([Coordinate("in_transit", *plants[plant], lag) for plant, lag in due], travel.initial_hm3, 0, np.inf)
+    on_their_way = [Coordinate("in_transit", *plants[plant])._replace(step=lag) for plant, lag in due]
+    buckets = add(on_their_way, travel.initial_hm3, 0, np.inf)
     queues = []
     for queue in system.commitments:
         thermal = case.thermals[queue.thermal]

@@ -130,7 +130,7 @@ def _generic_penalties(system: System) -> tuple[float, float]:
     """The most that generic constraints charge for one unit of a rate over an hour, and of a stock over the study."""
     per_hour = per_stock = 0.0
     for stage, rows in enumerate(system.generic):
-        hours, rates = system.calendar.block_hours(stage), {}
+        hours, rates = system.calendar.block_hours(stage), dict[object, float]()
         for row in rows:
             penalty = row.constraint.slack.penalty or 0.0
             for variable, factor in row.terms:

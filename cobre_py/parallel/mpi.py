@@ -90,7 +90,7 @@ class Ranks(Team):
             data = np.empty(length[0], np.uint8)
         for start in range(0, len(data), 2**30):
             _wait(self.world.Ibcast(data[start : start + 2**30]))
-        return made if self.rank == 0 else pickle.loads(data.data)  # type: ignore[no-any-return]
+        return made if self.rank == 0 else pickle.loads(data.data)
 
     def host_array(self, shape: tuple[int, ...]) -> Floats:
         _wait(self.world.Ibarrier())
@@ -99,7 +99,8 @@ class Ranks(Team):
             window = MPI.Win.Allocate_shared(size if self.host.rank == 0 else 0, 8, comm=self.host)
         except MPI.Exception as error:
             raise FileError(f"cannot get {size / 2**20:,.0f} MiB of shared memory for the cuts: {error}") from None
-        array = np.frombuffer(window.Shared_query(0)[0], np.float64, math.prod(shape)).reshape(shape)
+        memory: Any = window.Shared_query(0)[0]
+        array: Floats = np.frombuffer(memory, np.float64, math.prod(shape)).reshape(shape)
         self.windows[id(array)] = window
         return array
 

@@ -76,7 +76,8 @@ def boundary_cuts(
         else:
             findings.warn("States of the boundary policy that this study lacks are taken as 0", item.label)
     findings.raise_errors()
-    carry = Sparse.of(*np.reshape(links, (-1, 3)).T, (len(ours), len(source.state)))
+    rows, columns, weights = np.reshape(links, (-1, 3)).T
+    carry = Sparse.of(rows, columns, weights, (len(ours), len(source.state)))
     future = replace(future, discount=float(inputs.system.calendar.discount[-1]))
     return future, Cuts(cuts.ids, intercepts, np.ascontiguousarray(carry.times(cuts.slopes)), cuts.targets)
 

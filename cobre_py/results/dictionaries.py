@@ -79,9 +79,7 @@ def write_dictionaries(folder: Path, system: System) -> None:
     ]
     files.write_csv(folder / "variables.csv", ("file", "column", "type", "unit", "description", "nullable"), variables)
     rows, schema = np.vstack(list(_bounds(system))), schema_of(BOUND_COLUMNS)
-    files.write_parquet(
-        folder / "bounds.parquet", schema, dict(zip(schema.names, rows[~np.isnan(rows[:, -1])].T, strict=True))
-    )
+    files.write_parquet(folder / "bounds.parquet", schema, rows[~np.isnan(rows[:, -1])].T)
 
 
 def _bounds(system: System) -> Iterator[Floats]:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from cobre_py.arrays import Floats, floats
+from cobre_py.arrays import Bools, Floats, floats
 from cobre_py.case import tables
 from cobre_py.case.expression import VARIABLES
 from cobre_py.case.table import TableSpec
@@ -36,7 +36,9 @@ ESTIMATION_PATHS = {  # by whether the case has a history, statistics and coeffi
 
 def write_echoes(output: Path, inputs: Inputs) -> None:
     system, case = inputs.system, inputs.case
-    _write_hydro_models(output, inputs)
+    _write_planes(output / "hydro_models", system)
+    _write_evaporation(output / "hydro_models", system)
+    _write_provenance(output / "training", inputs)
     if any(system.generic):
         rows = [
             line
@@ -82,7 +84,7 @@ def _write_as_input(folder: Path, spec: TableSpec, *columns: Any) -> None:
         f"{c.name}{'?' * c.optional} {'u32' if c.name.endswith('_index') else kinds[c.kind]}" for c in spec.columns
     )
     path = folder / f"{spec.stem.rpartition('/')[2]}.parquet"
-    files.write_parquet(path, schema_of(declaration), dict(zip((c.name for c in spec.columns), columns, strict=True)))
+    files.write_parquet(path, schema_of(declaration), columns)
 
 
 def _stacked(parts: list[list[Any]], width: int) -> Floats:
@@ -90,55 +92,42 @@ def _stacked(parts: list[list[Any]], width: int) -> Floats:
     return np.hstack([np.zeros((width, 0)), *(floats(np.broadcast_arrays(*part)) for part in parts)])
 
 
-def _write_hydro_models(output: Path, inputs: Inputs) -> None:
-    system, case, folder = inputs.system, inputs.case, output / "hydro_models"
-    hydros, stage_ids, fits, evaporation = case.hydros, system.calendar.ids, system.production.fits, system.evaporation
-    if fits:
-        keys = np.repeat(
-            [(hydros[plant].id, stage_ids[stage]) for plant, stage in fits],
-            [len(fit.planes) for fit in fits.values()],
-            axis=0,
-        )
-        numbers = np.concatenate([np.arange(len(fit.planes)) for fit in fits.values()])
-        planes = np.concatenate([fit.planes for fit in fits.values()])
-        _write_as_input(folder, tables.HYPERPLANES, *keys.T, numbers, *planes.T, 1.0, np.nan, np.nan, np.nan)
-    if fits and case.config.exports.fpha_deviation_points:
+def _write_planes(folder: Path, system: System) -> None:
+    if not (fits := system.production.fits):
+        return
+    keys = [(system.case.hydros[plant].id, system.case.stages[stage].id) for plant, stage in fits]
+    by_plane = np.repeat(keys, [len(fit.planes) for fit in fits.values()], axis=0)
+    numbers = np.concatenate([np.arange(len(fit.planes)) for fit in fits.values()])
+    planes = np.concatenate([fit.planes for fit in fits.values()])
+    _write_as_input(folder, tables.HYPERPLANES, *by_plane.T, numbers, *planes.T, 1.0, np.nan, np.nan, np.nan)
+    if system.case.config.exports.fpha_deviation_points:
         parts = []
-        for (plant, stage), fit in fits.items():
+        for key, fit in zip(keys, fits.values(), strict=True):
             gap = fit.fitted_mw - fit.exact_mw
             relative = np.abs(gap) / max(fit.exact_mw.max(), 1e-12)
-            parts.append(
-                [
-                    hydros[plant].id,
-                    stage_ids[stage],
-                    fit.volume_hm3,
-                    fit.flow_m3s,
-                    fit.exact_mw,
-                    fit.fitted_mw,
-                    gap,
-                    relative,
-                ]
-            )
-        schema = schema_of(DEVIATION)
-        files.write_parquet(
-            folder / "fpha_deviation_points.parquet", schema, dict(zip(schema.names, _stacked(parts, 8), strict=True))
-        )
+            parts.append([*key, fit.volume_hm3, fit.flow_m3s, fit.exact_mw, fit.fitted_mw, gap, relative])
+        files.write_parquet(folder / "fpha_deviation_points.parquet", schema_of(DEVIATION), _stacked(parts, 8))
 
-    supplied = np.array([bool(hydro.evaporation and hydro.evaporation.reference_volumes_hm3) for hydro in hydros], bool)
-    supplied, midpoint = supplied & evaporation.modelled, ~supplied & evaporation.modelled
-    if evaporation.modelled.any():
-        plant, stage = np.nonzero(evaporation.modelled[:, None] & np.ones(len(stage_ids), bool))
-        values = (
-            grid[plant, stage]
-            for grid in (evaporation.intercept_m3s, evaporation.slope_m3s_per_hm3, evaporation.reference_hm3)
-        )
-        sources = np.where(supplied[plant], "user_supplied", "default_midpoint").tolist()
-        columns = floats([hydro.id for hydro in hydros])[plant], stage_ids[stage], *values, sources
-        schema = schema_of(EVAPORATION)
-        files.write_parquet(
-            folder / "evaporation_models.parquet", schema, dict(zip(schema.names, columns, strict=True))
-        )
 
+def _has_own_reference(system: System) -> Bools:
+    given = [bool(hydro.evaporation and hydro.evaporation.reference_volumes_hm3) for hydro in system.case.hydros]
+    return np.array(given, bool)
+
+
+def _write_evaporation(folder: Path, system: System) -> None:
+    model, stage_ids = system.evaporation, system.calendar.ids
+    plant, stage = np.nonzero(model.modelled[:, None] & np.ones(len(stage_ids), bool))
+    if len(plant):
+        values = (grid[plant, stage] for grid in (model.intercept_m3s, model.slope_m3s_per_hm3, model.reference_hm3))
+        sources = np.where(_has_own_reference(system)[plant], "user_supplied", "default_midpoint").tolist()
+        columns = floats([hydro.id for hydro in system.case.hydros])[plant], stage_ids[stage], *values, sources
+        files.write_parquet(folder / "evaporation_models.parquet", schema_of(EVAPORATION), columns)
+
+
+def _write_provenance(folder: Path, inputs: Inputs) -> None:
+    system, hydros = inputs.system, inputs.case.hydros
+    fits, evaporation, own = system.production.fits, system.evaporation, _has_own_reference(system)
+    supplied, midpoint = own & evaporation.modelled, ~own & evaporation.modelled
     first = {plant: (plant, stage) for plant, stage in sorted(system.production.planes, reverse=True)}
     details = [
         {
@@ -161,7 +150,7 @@ def _write_hydro_models(output: Path, inputs: Inputs) -> None:
         "n_user_supplied_ref": supplied.sum(),
         "n_default_midpoint_ref": midpoint.sum(),
     }
-    files.write_json(output / "training" / "hydro_models.json", summary)
+    files.write_json(folder / "hydro_models.json", summary)
     computed = sum(key in fits for key in first.values())
     production = {
         "n_fpha_computed_from_geometry": computed,
@@ -170,8 +159,7 @@ def _write_hydro_models(output: Path, inputs: Inputs) -> None:
         "n_evaporation_ref_default_midpoint": midpoint.sum(),
     }
     files.write_json(
-        output / "training" / "model_provenance.json",
-        {"inflow": _inflow_provenance(inputs), "hydro_production": production},
+        folder / "model_provenance.json", {"inflow": _inflow_provenance(inputs), "hydro_production": production}
     )
 
 

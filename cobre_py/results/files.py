@@ -134,11 +134,12 @@ def parquet_writer(path: Path, schema: Any, **options: Any) -> Any:
     return pq.ParquetWriter(str(path), schema, **options)
 
 
-def write_parquet(path: Path, schema: Any, columns: Mapping[str, Any]) -> None:
-    table = arrow_table(schema, columns)
+def write_parquet(path: Path, schema: Any, columns: Iterable[Any]) -> None:
+    """The columns come in the schema's order."""
+    table = arrow_table(schema, dict(zip(schema.names, columns, strict=True)))
     with replacing(path) as temporary, parquet_writer(temporary, schema) as writer:
         writer.write_table(table, ROW_GROUP)
 
 
 def write_rows(path: Path, schema: Any, rows: Sequence[Sequence[Any]]) -> None:
-    write_parquet(path, schema, {name: [row[at] for row in rows] for at, name in enumerate(schema.names)})
+    write_parquet(path, schema, ([row[at] for row in rows] for at in range(len(schema))))

@@ -28,8 +28,5 @@ def write_inflow_statistics(path: Path, inputs: Inputs) -> None:
             observed[1:, :, stage] = [years[plants, np.round(share * (count - 1)).astype(int)] for share in (0.1, 0.9)]
     rows = positions(model.stage_ids, calendar.ids)
     keys = np.meshgrid([hydro.id for hydro in case.hydros], calendar.ids, indexing="ij")
-    schema, grids = (
-        schema_of(OTHER["inflow_statistics"]),
-        (*keys, model.mean_m3s[:, rows], model.std_m3s[:, rows], *observed),
-    )
-    files.write_parquet(path, schema, dict(zip(schema.names, map(np.ravel, grids), strict=True)))
+    grids = *keys, model.mean_m3s[:, rows], model.std_m3s[:, rows], *observed
+    files.write_parquet(path, schema_of(OTHER["inflow_statistics"]), map(np.ravel, grids))

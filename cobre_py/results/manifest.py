@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -102,7 +102,8 @@ def read_manifest(folder: Path) -> Manifest:
         fields = {name: data[name] for name in Manifest.__dataclass_fields__}
         fields["state"] = [Coordinate(*(item[name] for name in Coordinate._fields)) for item in data["state"]]
         fields["nodes"] = [StoredNode(**node | {"future": _future(node["future"])}) for node in data["nodes"]]
-        manifest = Manifest(**fields | {"cut_files": tuple(data["cut_files"])})
+        fields["cut_files"] = tuple(data["cut_files"])
+        manifest = Manifest(**fields)
         if missing := [name for name in manifest.files if Path(name).name != name or not (folder / name).is_file()]:
             raise damaged(folder, f"{missing[0]} is missing")
     except (ValueError, LookupError, TypeError) as error:
@@ -111,7 +112,7 @@ def read_manifest(folder: Path) -> Manifest:
 
 
 def _future(data: dict[str, Any] | None) -> Future | None:
-    return Future(**data | {"probabilities": tuple(data["probabilities"])}) if data else None
+    return replace(Future(**data), probabilities=tuple(data["probabilities"])) if data else None
 
 
 def describe_policy(inputs: Inputs, engine: Engine, fingerprint: dict[str, str], caveats: list[str]) -> Manifest:

@@ -92,9 +92,8 @@ class Results:
     def scenario_files(self, name: str, scenarios: Sequence[int] | None = None) -> list[Path]:
         parts = named(self.output / "simulation" / name, re.compile(r"scenario_id=\d+"))
         by_number = {int(part.name.partition("=")[2]): part / "data.parquet" for part in parts}
-        by_number = {
-            number: path for number, path in by_number.items() if path.exists()
-        }  # a user's file keeps a folder
+        # A file of the user's can keep the folder of an earlier run's scenario.
+        by_number = {number: path for number, path in by_number.items() if path.exists()}
         if missing := set(scenarios or ()) - by_number.keys():
             raise ValueError(f"there is no scenario {min(missing)}")
         return [by_number[number] for number in (sorted(by_number) if scenarios is None else scenarios)]

@@ -134,7 +134,7 @@ class Summary:
     def finish(self, total: int, workers: int) -> dict[str, Any]:
         """Write the summary tables, and return this phase's part of the metadata."""
         folder, costs, chances = self.writer.folder, floats(self.costs), floats(self.probabilities)
-        columns = {"scenario_id": np.arange(len(costs)), "probability": chances, "discounted_immediate_cost": costs}
+        columns = np.arange(len(costs)), chances, costs
         files.write_parquet(folder / "scenario_summary.parquet", schema_of(OTHER["scenario_summary"]), columns)
         write_solver_tables(folder, self.solver_rows)
         if exact := not np.isnan(chances).any():

@@ -157,7 +157,7 @@ class Store:
         states = [own.mean(axis=0) if len(own) else self.engine.graph.initial_state for own in progress.states]
         schema = _with_state("node_id", self.about)
         columns = np.column_stack([[node.id for node in self.about.nodes], states]).T
-        files.write_parquet(path, schema, dict(zip(schema.names, columns, strict=True)))
+        files.write_parquet(path, schema, columns)
 
     def _write_reservoirs(self, path: Path) -> None:
         system = self.inputs.system
@@ -167,11 +167,7 @@ class Store:
             system.hydros.max_storage_hm3,
             system.production.energy["accumulated_productivity"],
         )
-        files.write_parquet(
-            path,
-            schema_of(RESERVOIRS),
-            dict(zip(schema_of(RESERVOIRS).names, map(np.ravel, (*keys, *values)), strict=True)),
-        )
+        files.write_parquet(path, schema_of(RESERVOIRS), map(np.ravel, (*keys, *values)))
 
     def export_states(self, iteration: int, visits: list[Visit]) -> None:
         schema, nodes = _with_state("node_id,stage_id,forward_pass i32", self.about), self.about.nodes
@@ -182,7 +178,7 @@ class Store:
         ]
         columns = np.reshape(rows, (len(rows), len(schema))).T
         path = self.folder / "states" / f"iteration_{iteration:04}.parquet"
-        files.write_parquet(path, schema, dict(zip(schema.names, columns, strict=True)))
+        files.write_parquet(path, schema, columns)
 
     def prune_states(self, kept_iterations: int) -> None:
         exported = named(self.folder / "states", STATES_FILE)

@@ -49,8 +49,7 @@ def write_training(folder: Path, inputs: Inputs, trainer: Trainer) -> None:
     workers = np.vstack([np.zeros((0, 4 + len(Phase))), *accounts.by_worker])
     wall, busy = 1000 * workers[:, 3], 1000 * workers[:, 4:-1]
     timing = [*workers[:, :3].T, wall, busy.sum(axis=1), (wall - busy.sum(axis=1)).clip(min=0), *busy.T]
-    schema = schema_of(OTHER["iteration_timing"])
-    files.write_parquet(folder / "timing" / "iterations.parquet", schema, dict(zip(schema.names, timing, strict=True)))
+    files.write_parquet(folder / "timing" / "iterations.parquet", schema_of(OTHER["iteration_timing"]), timing)
 
     settings = inputs.case.config.training.cut_selection
     if settings.selection or settings.max_active_per_stage:
@@ -113,7 +112,7 @@ def _bounds(trainer: Trainer, caveats: list[str]) -> dict[str, Any]:
     history = trainer.progress.history
     last, upper = history[-1], history[-1].upper
     certified = [item.deterministic_upper_bound for item in history if item.deterministic_upper_bound is not None]
-    bounds = {
+    bounds: dict[str, Any] = {
         "final_lower_bound": last.lower_bound,
         "final_upper_bound": upper and upper.mean,
         "final_upper_bound_std": upper and upper.std,

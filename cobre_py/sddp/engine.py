@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from cobre_py.arrays import Floats, Ints, ints
+from cobre_py.arrays import Array, Floats, Ints, ints
 from cobre_py.case.config import Dynamic
 from cobre_py.lp.highs import Settings, Unsolved
 from cobre_py.lp.program import FEASIBILITY, Basis, Batch, Cuts, Lp, Program
@@ -57,7 +57,7 @@ def pack_basis(basis: Basis | None) -> Message:
     return basis or (np.zeros(0, np.int8), ints([]))
 
 
-def unpack_basis(side: np.ndarray, cuts: Ints) -> Basis | None:  # type: ignore[type-arg]
+def unpack_basis(side: Array, cuts: Ints) -> Basis | None:
     return Basis(side, cuts) if len(side) else None
 
 

@@ -143,7 +143,6 @@ class _Form:
     def minimise(self, columns: Ints, costs: Floats) -> float | None:
         rows, places, values = (np.concatenate(part) for part in zip(*self.entries, strict=True))
         matrix = Sparse.of(rows, places, values, (self.height, self.width))
-        optimum = solve_once(
-            np.bincount(columns, costs, self.width) * 1e3, np.hstack(self.bounds), matrix, np.hstack(self.sides)
-        )
+        cost = floats(np.bincount(columns, costs, self.width) * 1e3)
+        optimum = solve_once(cost, np.hstack(self.bounds), matrix, np.hstack(self.sides))
         return None if optimum is None else float(optimum * self.unit / 1e3)

@@ -105,7 +105,7 @@ def forward_pass(
 def discount_factors(engine: Engine, stages: list[int]) -> Floats:
     """From each step back to the first."""
     by_stage = {node.stage: node.discount for node in engine.graph.nodes}
-    return np.cumprod([1.0, *(by_stage[stage] for stage in stages[:-1])])
+    return floats([1.0, *(by_stage[stage] for stage in stages[:-1])]).cumprod()
 
 
 def nested_cost(engine: Engine, paths: list[Path], costs: Floats) -> float:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from cobre_py.arrays import Floats, Ints, ints
+from cobre_py.arrays import Array, Floats, Ints, ints
 from cobre_py.lp.program import Cuts
 from cobre_py.parallel.team import Team
 
@@ -29,7 +29,7 @@ RESERVE_BYTES = 16 * 2**30  # the most address space to take on the strength of 
 @dataclass
 class Pool:
     rows: Floats  # the intercept and then the slopes of each cut, with room for more
-    records: np.ndarray = field(default_factory=lambda: np.zeros(0, RECORD))  # type: ignore[type-arg]
+    records: Array = field(default_factory=lambda: np.zeros(0, RECORD))
     version: int = 0  # rises whenever the active cuts change
 
     def __len__(self) -> int:

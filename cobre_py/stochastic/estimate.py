@@ -7,7 +7,7 @@ import numpy as np
 
 from cobre_py.arrays import Floats, Ints, ints
 from cobre_py.case.case import Case
-from cobre_py.case.table import Table
+from cobre_py.case.table import UNKNOWN_STAGES, Table
 from cobre_py.errors import Findings
 from cobre_py.stochastic import fit
 from cobre_py.stochastic.correlation import Group, Profiles, given_profiles
@@ -89,8 +89,7 @@ def _given(case: Case, season: dict[int, int | None], findings: Findings) -> Inf
     def cells(table: Table) -> tuple[Table, tuple[Ints, Ints]]:
         known = table.take(np.isin(table["stage_id"], ids))
         if len(known) < len(table):
-            message = "Entries for stages that the study does not have are not used"
-            findings.warn(message, f"{table.file}: {len(table) - len(known)} rows", "UnusedEntity")
+            findings.warn(UNKNOWN_STAGES, f"{table.file}: {len(table) - len(known)} rows", "UnusedEntity")
         return known, (places(case.hydros, known["hydro_id"]), positions(ids, known["stage_id"]))
 
     mean, std = np.full((2, *shape), np.nan)
@@ -135,7 +134,7 @@ def _estimate(case: Case, cycle: Cycle, model: InflowModel, fit_coefficients: bo
         model.vector.update(dict.fromkeys(rows.tolist(), matrix))
     elif model.vector:
         residuals, before = series.standard.copy(), fit.lagged(series.standard, 1)
-        for season, row in enumerate(first_row):
+        for season, row in enumerate(first_row.tolist()):
             residuals[:, season :: cycle.size] -= model.vector[row] @ before[:, season :: cycle.size]
     else:
         if fit_coefficients:

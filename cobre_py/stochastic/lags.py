@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cobre_py.arrays import Bools, Floats
+from cobre_py.arrays import Floats, floats
 from cobre_py.case.case import Case
 from cobre_py.errors import Findings
 from cobre_py.stochastic.estimate import InflowModel
@@ -35,7 +35,7 @@ class Memory:
     step: Floats
 
     def advance(self, stage: int, memory: Floats, inflow_m3s: Floats) -> Floats:
-        return np.concatenate([memory, inflow_m3s[..., None]], axis=-1) @ self.step[stage].T
+        return floats(np.concatenate([memory, inflow_m3s[..., None]], axis=-1) @ self.step[stage].T)
 
 
 def stage_periods(calendar: Calendar) -> list[tuple[Cycle, int] | None]:
@@ -73,7 +73,7 @@ def resolve_memory(case: Case, calendar: Calendar, model: InflowModel, depth: in
                 step[stage, target, source], step[stage, target, -1] = move[:, :-1], move[:, -1]
         begin += length
 
-    needed: Bools = step.any(axis=(0, 2)) | initial.any(axis=0)
+    needed = np.asarray(step.any(axis=(0, 2)) | initial.any(axis=0))
     needed[:depth] = True
     step = step[:, needed][:, :, np.append(needed, True)]
     return Memory(depth, [slot for slot, keep in zip(slots, needed, strict=True) if keep], initial[:, needed], step)

@@ -10,8 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from cobre_py.arrays import Bools, Floats, Ints, ints
-from cobre_py.case.case import Case
-from cobre_py.case.checks.uncertainty import NOISE_KINDS
+from cobre_py.case.case import NOISE_KINDS, Case
 from cobre_py.errors import Findings
 from cobre_py.stochastic.autoregression import Autoregression, in_own_units
 from cobre_py.stochastic.correlation import Member
@@ -78,7 +77,7 @@ class Process:
         """The inflow entries that reproduce given inflows, both by scenario, stage and plant."""
         entries = np.empty(inflows_m3s.shape)
         memory = np.tile(self.memory.initial, (len(entries), 1, 1))
-        for stage in range(entries.shape[1]):
+        for stage in range(len(self.calendar)):
             entries[:, stage] = inflows_m3s[:, stage] - self.inflow.carried_m3s(stage, memory)
             memory = self.memory.advance(stage, memory, inflows_m3s[:, stage])
         return entries
@@ -115,7 +114,7 @@ def resolve_process(case: Case, calendar: Calendar, lag_depth: int, findings: Fi
     for name, by_stage in external.items():
         if case.config.training.source.schemes[name] == "external":  # the scenarios' moments replace the statistics
             span = _entries(case, name)
-            listed = np.isfinite(by_stage[0]).all(axis=0)
+            listed = np.isfinite(by_stage[0].sum(axis=0))
             random[span] |= listed | (name == "load" and np.isin(np.arange(len(listed)), loads.entity))
             replaced = listed & ~remembers[span]
             mean[:, span] = np.where(replaced, [values.mean(axis=0) for values in by_stage], mean[:, span])

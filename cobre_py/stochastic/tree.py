@@ -76,7 +76,7 @@ def _from_file(process: Process, counts: list[int], findings: Findings) -> list[
 
 def _generated(process: Process, counts: list[int], findings: Findings) -> list[Floats]:
     case, width = process.calendar.case, len(process.layout)
-    seed, noise = case.config.training.seed, []
+    seed, noise = case.config.training.seed, list[Floats]()
     windows = None
     for at, (stage, count) in enumerate(zip(case.stages, counts, strict=True)):
         group = process.groups[at]

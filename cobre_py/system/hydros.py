@@ -171,7 +171,7 @@ def _cells(
     def max_flow(limits: dict[str, Floats], rho: Floats) -> Floats:
         """Under constant productivity the limit on power is one on flow."""
         by_power = np.divide(limits["max_generation_mw"], rho, out=np.full(rho.shape, np.inf), where=rho > 0)
-        return np.minimum(limits["max_turbined_m3s"], by_power)
+        return floats(np.minimum(limits["max_turbined_m3s"], by_power))
 
     declared = by_cell(floats([group.max_turbined_m3s for _, group in members]))
     flow = np.minimum(by_cell(max_flow(groups, productivity[group_plant])), max_flow(plants, productivity)[plant])

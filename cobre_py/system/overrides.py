@@ -66,7 +66,7 @@ class Overrides:
         stage_ids = self.calendar.ids
         if low.shape[1] != len(stage_ids):
             stage_ids = self.calendar.by_slot(stage_ids)
-        for entity in np.flatnonzero((low > high).any(axis=1)):
+        for entity in np.flatnonzero((low > high).any(axis=1)).tolist():
             at = np.argmax(low[entity] > high[entity])
             message = f"is above the maximum ({high[entity, at]:g}) at stage {stage_ids[at]}"
             findings.error(self.table.file, message, entities[entity].label, column, low[entity, at], "InvalidValue")

@@ -45,7 +45,7 @@ def resolve_travel(case: Case, calendar: Calendar, findings: Findings) -> Travel
     delay = floats([hydro.delay_hours for hydro in hydros])
     chronological = [stage for stage in range(len(calendar)) if calendar.chronological(stage)]
     edges = np.append(0, calendar.stage_hours.cumsum())
-    plants, lags, initial, arrival_share = [], [], [], {}
+    plants, lags, initial, arrival_share = [], list[int](), [], {}
     for receiver in sorted(set(places(hydros, [h.downstream_id for h in hydros if h.delay_hours]).tolist())):
         senders = {h.id: h.delay_hours for h in hydros if h.delay_hours and h.downstream_id == hydros[receiver].id}
         longest = max(senders.values())

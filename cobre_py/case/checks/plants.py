@@ -5,8 +5,8 @@ from collections import defaultdict
 import numpy as np
 
 from cobre_py.case.case import TABLES, Case
-from cobre_py.case.checks.references import UNKNOWN_STAGES
-from cobre_py.case.table import Table
+from cobre_py.case.scenarios import LoadFactor, SourceFactor
+from cobre_py.case.table import UNKNOWN_STAGES, Table
 from cobre_py.errors import Findings
 
 HYDROS = "system/hydros.json"
@@ -87,7 +87,7 @@ def blocks_exist(case: Case, findings: Findings) -> None:
             key, sizes = ("node_id", node_count) if "node_id" in table.columns else ("stage_id", count)
             wrong = table["block_id"] >= np.array([sizes[value] for value in table[key].tolist()])
             table.reject(findings, wrong, "block_id", "the stage has no such block", "InvalidReference")
-    factors = {
+    factors: dict[str, list[LoadFactor] | list[SourceFactor]] = {
         "scenarios/load_factors.json": case.load_factors.load_factors,
         "scenarios/non_controllable_factors.json": case.source_factors.non_controllable_factors,
     }

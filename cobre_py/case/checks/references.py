@@ -10,7 +10,7 @@ import numpy as np
 from cobre_py.case.base import Document, Model
 from cobre_py.case.case import DOCUMENTS
 from cobre_py.case.json_reader import Location, locate
-from cobre_py.case.table import Table
+from cobre_py.case.table import UNKNOWN_STAGES, Table
 from cobre_py.errors import ErrorKind, Findings
 
 Ids = dict[str, set[int]]  # by kind; a kind whose file is unreadable is missing
@@ -54,7 +54,6 @@ IDENTITIES = (
     ("source_id", "target_id"),
     *((name,) for name in ("hydro_id", "battery_id", "block_id", "season_id", "stage_id")),
 )
-UNKNOWN_STAGES = "Entries for stages that the study does not have are not used"
 
 
 def declared_ids(raw: dict[str, Any], folder: Path) -> Ids:

@@ -5,12 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from cobre_py.case.base import Entity, Equipment
-from cobre_py.case.case import Case
-from cobre_py.case.checks.references import UNKNOWN_STAGES
-from cobre_py.case.table import Table
+from cobre_py.case.case import NOISE_KINDS, Case
+from cobre_py.case.table import UNKNOWN_STAGES, Table
 from cobre_py.errors import Findings
-
-NOISE_KINDS = {"inflow": "hydro", "load": "bus", "ncs": "source"}
 
 
 def _covers(table: Table, entities: Sequence[Entity], case: Case, findings: Findings) -> None:

@@ -1,6 +1,7 @@
 """Hands a batch to the compiled code."""
 
 from ctypes import addressof, c_char
+from typing import Any
 
 import numpy as np
 
@@ -21,8 +22,8 @@ def suits(lp: Lp) -> bool:
     return lp.program.rows + lp.program.most_binding <= MOST_ROWS
 
 
-def _address(array: Array) -> int:
-    """Through the buffer, which is five times as quick as NumPy's own ways."""
+def _address(array: Any) -> int:
+    """Through the buffer, which is five times as quick as NumPy's own ways, and refuses a strided view."""
     return addressof(_NOTHING.from_buffer(array))
 
 

@@ -35,7 +35,7 @@ def factorise(w: Work) -> bool:
             entry = _choose_pivot(w, column)
             if entry < 0:
                 return False
-            if (w.count[column] - 1) * (w.count[w.pool_row[entry]] - 1) > limit:
+            if (w.length[column] - 1) * (w.length[w.pool_row[entry]] - 1) > limit:
                 w.candidate[left] = column
                 left += 1
             elif not _eliminate(w, column, entry):
@@ -52,7 +52,7 @@ def _gather(w: Work) -> int:
     n, columns, rows, used = w.size[COLUMNS], 0, 0, 0
     w.size[PLACES] = w.size[UPDATES] = w.size[TERMS] = w.size[LINKS] = 0
     for variable in range(n + w.size[ROWS] + w.size[RESIDENT]):
-        w.place[variable], w.first[variable], w.count[variable] = -1, -1, 0
+        w.place[variable], w.first[variable], w.length[variable] = -1, -1, 0
     for row in range(n, n + w.size[ROWS] + w.size[RESIDENT]):
         rows += w.side[row] != 0
     for column in range(n):
@@ -62,7 +62,7 @@ def _gather(w: Work) -> int:
             for entry in range(w.column_start[column], w.column_end[column]):
                 w.pool_row[used], w.pool_value[used] = w.column_row[entry], w.column_value[entry]
                 used += (w.side[w.column_row[entry]] != 0) & (w.column_value[entry] != 0.0)
-            w.count[column] = used - w.first[column]
+            w.length[column] = used - w.first[column]
             for entry in range(w.first[column], used):
                 _link(w, w.pool_row[entry], column)
     w.size[POOL] = used
@@ -75,17 +75,17 @@ def _link(w: Work, row: int, column: int) -> None:
     at = w.size[LINKS]
     w.link_column[at], w.link_next[at], w.first[row] = column, w.first[row], at
     w.size[LINKS] += 1
-    w.count[row] += 1
+    w.length[row] += 1
 
 
 @compiled
 def _choose_pivot(w: Work, column: int) -> int:
     """The column's entry in the shortest row, among those that are large enough."""
     start, largest, chosen, shortest = w.first[column], 0.0, -1, 1 << 30
-    for entry in range(start, start + w.count[column]):
+    for entry in range(start, start + w.length[column]):
         largest = max(largest, abs(w.pool_value[entry]))
-    for entry in range(start, start + w.count[column]):
-        size, length = abs(w.pool_value[entry]), w.count[w.pool_row[entry]]
+    for entry in range(start, start + w.length[column]):
+        size, length = abs(w.pool_value[entry]), w.length[w.pool_row[entry]]
         if (length < shortest) & (size > SINGULAR) & ((size >= THRESHOLD * largest) | (length == 1)):
             chosen, shortest = entry, length
     return chosen
@@ -101,15 +101,15 @@ def _note(w: Work, row: int, column: int, value: float) -> None:
 @compiled
 def _eliminate(w: Work, column: int, pivot_entry: int) -> bool:
     row, per_pivot, place = w.pool_row[pivot_entry], 1.0 / w.pool_value[pivot_entry], w.size[PLACES]
-    if w.size[TERMS] + w.count[column] + w.count[row] > w.size[ROOM]:
+    if w.size[TERMS] + w.length[column] + w.length[row] > w.size[ROOM]:
         return False
     w.place[row] = w.place[column] = place
     w.basic_column[place], w.active_row[place], w.per_pivot[place] = column, row, per_pivot
     w.size[PLACES] += 1
     first = w.size[TERMS]
-    for entry in range(w.first[column], w.first[column] + w.count[column]):
+    for entry in range(w.first[column], w.first[column] + w.length[column]):
         if entry != pivot_entry:
-            w.count[w.pool_row[entry]] -= 1
+            w.length[w.pool_row[entry]] -= 1
             _note(w, w.pool_row[entry], column, w.pool_value[entry] * per_pivot)
     last, link = w.size[TERMS], w.first[row]
     while link >= 0:
@@ -118,9 +118,9 @@ def _eliminate(w: Work, column: int, pivot_entry: int) -> bool:
             entry = w.first[other]
             while w.pool_row[entry] != row:
                 entry += 1
-            value, end = w.pool_value[entry], w.first[other] + w.count[other] - 1
+            value, end = w.pool_value[entry], w.first[other] + w.length[other] - 1
             w.pool_row[entry], w.pool_value[entry] = w.pool_row[end], w.pool_value[end]
-            w.count[other] -= 1
+            w.length[other] -= 1
             _note(w, row, other, value * per_pivot)
             if last > first and not _subtract(w, other, value, first, last):
                 return False
@@ -130,7 +130,7 @@ def _eliminate(w: Work, column: int, pivot_entry: int) -> bool:
 @compiled
 def _subtract(w: Work, column: int, factor: float, first: int, last: int) -> bool:
     """Take a multiple of the terms from `first` to `last` off a column. One that outgrows its room moves to the end."""
-    start, count, fill = w.first[column], w.count[column], 0
+    start, count, fill = w.first[column], w.length[column], 0
     if max(w.size[POOL], w.size[LINKS]) + count + last - first > w.size[ROOM]:
         return False
     for entry in range(start, start + count):
@@ -152,7 +152,7 @@ def _subtract(w: Work, column: int, factor: float, first: int, last: int) -> boo
             to = w.size[POOL] + fill + at
             w.pool_row[to], w.pool_value[to] = w.pool_row[start + at], w.pool_value[start + at]
         w.size[POOL] += fill + count
-    w.count[column] += fill
+    w.length[column] += fill
     return True
 
 

@@ -69,7 +69,7 @@ class Work(NamedTuple):
     column_start: Short
     column_end: Short
     first: Short  # while factoring: a column's entries in the pool, or a row's links
-    count: Short
+    length: Short
     entry_of: Short
     # By place, up to four times over.
     basic_column: Short
