@@ -5,10 +5,13 @@ import shutil
 import sys
 from pathlib import Path
 
+import numpy as np
 import pyarrow.parquet as pq
 import pytest
 from helpers import BIN, CASES, bits, cli, close, process, settings
+from project_scaling import Times, efficiency, record
 from randomcase import batteries, cvar, fpha, lags, markov, random_case
+from synthetic import national_system
 
 import cobre_py
 
@@ -134,3 +137,17 @@ def test_ranks_compile_the_kernel_once_from_a_read_only_install(serial, tmp_path
     assert bits(tmp_path / "out") == wanted
     assert len(list(tmp_path.glob("cache/cobre-py/*"))) == (overrides["training.solver.backend"] == "compiled")
     assert sorted(package.rglob("*")) == before
+
+
+def test_the_projection_of_a_run_that_can_be_followed_by_hand():
+    # Every path takes 1 s forwards, and two pieces of 2 s and 1 s at each of two stages.
+    times = Times(np.ones(1), [[np.array([2.0, 1.0])]] * 2, repeated=0.0)
+    assert efficiency(times, 2, 1, 2, 0.0, 0) == close(1)
+    assert efficiency(times, 2, 4, 2, 0.5, 0) == close(14 / (4 * (1 + 2 * 2.5)))
+    assert efficiency(times, 2, 4, 1, 0.0, 0) == close(14 / (4 * (1 + 2 * 3)))
+
+
+def test_the_projection_records_every_piece(write):
+    times = record(write(national_system(plants=80, stages=3)), paths=2, iterations=2)
+    assert (len(times.forward), [len(stage) for stage in times.pieces]) == (2, [2, 2])
+    assert min(own.min() for stage in times.pieces for own in stage) > 0
