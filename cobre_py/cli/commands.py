@@ -59,7 +59,7 @@ def main() -> None:
     for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ[name] = "1"  # before NumPy starts a thread for every core, on every rank
     os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "__all__")  # the search for them reads every package's metadata
-    gc.set_threshold(50_000)  # imports make many objects and no garbage
+    gc.set_threshold(50_000)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
@@ -86,11 +86,14 @@ def run(
 ) -> None:
     """Train a policy for CASE, and simulate it."""
     with reporting_failures(as_json) as ending:
+        gc.disable()  # imports make many objects and no garbage; collecting them took a tenth of a short run
         from cobre_py.cli.display import display_for, show_summary
         from cobre_py.parallel.launch import join_team
         from cobre_py.results.reader import Results
         from cobre_py.study import execute, output_folder
 
+        gc.freeze()
+        gc.enable()
         team = join_team(threads, comm_backend)
         ending.abort = team.abort
         with display_for(quiet or team.rank > 0) as display:
@@ -105,7 +108,7 @@ def run(
                 click.echo(
                     json.dumps(outcome | {"training": results.training, "simulation": results.simulation}, indent=2)
                 )
-    gc.freeze()  # spares the last collection, a twentieth of a short run
+    gc.freeze()  # spares the last collection
     sys.exit(0 if finished else INTERRUPTED)
 
 

@@ -110,7 +110,8 @@ class Lp:
         self.seeds = np.arange(max(len(cuts.ids) - SEEDS, 0), len(cuts.ids)) if seeds is None else seeds
         gradient = program.state_of_support.transposed_times(cuts.slopes[:, program.moved]).T
         prices = cuts.targets >= 0
-        steepest, highest = (np.abs(values * prices).max(initial=0) for values in (gradient, cuts.intercepts))
+        priced = slice(None) if prices.all() else prices
+        steepest, highest = np.abs(gradient[:, priced]).max(initial=0), np.abs(cuts.intercepts[priced]).max(initial=0)
         floor = abs(program.future.floor) if program.future else 0.0
         self.theta_unit = _power_of_two(max(steepest / 256, highest / 2**23, floor / 2**23, program.cost_unit))
         self.cut_scale = np.where(prices, 1 / self.theta_unit, 1.0)

@@ -9,12 +9,13 @@ import numpy as np
 import pyarrow as pa
 
 from cobre_py.arrays import Floats, floats, ints
+from cobre_py.lp.tally import Tally
 from cobre_py.model.inputs import Inputs
 from cobre_py.model.readout import HYDRO_VIOLATIONS, with_codes
 from cobre_py.model.state import as_date
 from cobre_py.results import files
 from cobre_py.results.columns import OTHER, SIMULATION, schema_of
-from cobre_py.results.diagnostics import SolverRow, solve_stats, write_solver_tables
+from cobre_py.results.diagnostics import Whence, solve_stats, write_solver_tables
 from cobre_py.sddp.simulation import Part, Scenario, Simulated
 from cobre_py.sddp.stopping import Estimate
 from cobre_py.stochastic.record import EPOCH
@@ -105,7 +106,7 @@ class Summary:
         self.costs: list[float] = []
         self.probabilities: list[float] = []
         self.by_kind = np.zeros(len(KINDS))
-        self.solver_rows: list[SolverRow] = []
+        self.solver_rows: list[Floats] = []
         self.waiting: list[Simulated] = []
 
     def add(self, bundles: list[Simulated]) -> None:
@@ -113,9 +114,7 @@ class Summary:
             self.costs += bundle.costs.tolist()
             self.probabilities += bundle.probabilities.tolist()
             self.by_kind += np.nan_to_num(bundle.probabilities, nan=1.0) @ bundle.digests
-            self.solver_rows.append(
-                SolverRow(None, int(bundle.numbers[0]), "simulation", None, bundle.rank, bundle.worker, bundle.tally)
-            )
+            self.solver_rows.append(np.append([bundle.numbers[0], bundle.rank, bundle.worker], bundle.tally))
             self.waiting.append(bundle)
             if len(self.waiting) * bundle.nodes.size >= files.ROW_GROUP:
                 self.flush()
@@ -136,7 +135,9 @@ class Summary:
         folder, costs, chances = self.writer.folder, floats(self.costs), floats(self.probabilities)
         columns = np.arange(len(costs)), chances, costs
         files.write_parquet(folder / "scenario_summary.parquet", schema_of(OTHER["scenario_summary"]), columns)
-        write_solver_tables(folder, self.solver_rows)
+        rows = np.vstack(self.solver_rows)
+        (first, rank, worker), tallies, none = rows[:, :3].T, rows[:, 3:], np.full(len(rows), np.nan)
+        write_solver_tables(folder, Whence(none, first, ["simulation"] * len(rows), none, rank, worker), tallies)
         if exact := not np.isnan(chances).any():
             mean = float(np.average(costs, weights=chances))
             std, half_width = float(np.sqrt(np.average((costs - mean) ** 2, weights=chances))), 0.0
@@ -156,7 +157,7 @@ class Summary:
                 "penalties": {kind: by_kind[kind] for kind in PENALTIES},
                 "penalty_share": penalties / everything if everything else 0.0,
             },
-            "solve_stats": solve_stats([row.tally for row in self.solver_rows], workers),
+            "solve_stats": solve_stats(Tally.of(tallies.sum(axis=0)), workers),
         }
 
 

@@ -10,7 +10,7 @@ import json
 import re
 import zipfile
 from collections.abc import Callable, Collection, Iterator
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -149,7 +149,7 @@ class Store:
         }
         arrays: dict[str, Any] = {name: np.concatenate(parts) for name, parts in ragged.items()}
         arrays |= {f"{name}_lengths": ints([len(part) for part in parts]) for name, parts in ragged.items()}
-        history = json.dumps([asdict(item) for item in progress.history]).encode()
+        history = json.dumps(progress.history, default=vars).encode()
         with path.open("wb") as file:
             np.savez(file, history=np.frombuffer(history, np.uint8), **arrays)
 

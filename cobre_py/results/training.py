@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from cobre_py.lp.tally import Tally
+from cobre_py.arrays import floats, ints
+from cobre_py.lp.tally import WIDTH
 from cobre_py.model.inputs import Inputs
 from cobre_py.results import files
 from cobre_py.results.columns import OTHER, schema_of
-from cobre_py.results.diagnostics import SolverRow, solve_stats, write_solver_tables
+from cobre_py.results.diagnostics import Whence, solve_stats, write_solver_tables
 from cobre_py.sddp.engine import Phase
 from cobre_py.sddp.pools import LOADED
 from cobre_py.sddp.stopping import Iteration, gap_percent
@@ -38,14 +39,11 @@ def write_training(folder: Path, inputs: Inputs, trainer: Trainer) -> None:
     ]
     files.write_rows(folder / "convergence.parquet", schema_of(OTHER["convergence"]), convergence)
 
-    rows = [
-        SolverRow(
-            int(row[0]), None, Phase(int(row[1])).name.lower(), stage_ids[int(row[2])], None, None, Tally.of(row[3:])
-        )
-        for table in accounts.by_stage
-        for row in table
-    ]
-    write_solver_tables(folder, rows)
+    rows, names = np.vstack([np.zeros((0, 3 + WIDTH)), *accounts.by_stage]), [phase.name.lower() for phase in Phase]
+    phases, none = [names[phase] for phase in ints(rows[:, 1]).tolist()], np.full(len(rows), np.nan)
+    whence = Whence(rows[:, 0], none, phases, floats(stage_ids[ints(rows[:, 2])]), none, none)
+    write_solver_tables(folder, whence, rows[:, 3:])
+
     workers = np.vstack([np.zeros((0, 4 + len(Phase))), *accounts.by_worker])
     wall, busy = 1000 * workers[:, 3], 1000 * workers[:, 4:-1]
     timing = [*workers[:, :3].T, wall, busy.sum(axis=1), (wall - busy.sum(axis=1)).clip(min=0), *busy.T]
@@ -101,7 +99,7 @@ def training_facts(inputs: Inputs, trainer: Trainer, caveats: list[str]) -> dict
         },
         "bounds": _bounds(trainer, caveats),
         "solve_stats": {
-            **solve_stats([tally], engine.team.size * engine.team.threads),
+            **solve_stats(tally, engine.team.size * engine.team.threads),
             "forward_solve_seconds": trainer.accounts.total(Phase.FORWARD).seconds,
             "backward_solve_seconds": trainer.accounts.total(Phase.BACKWARD).seconds,
         },

@@ -8,7 +8,6 @@ import numpy as np
 
 from cobre_py.arrays import Floats, Ints, floats, ints
 from cobre_py.lp.program import Batch
-from cobre_py.lp.tally import Tally
 from cobre_py.model.readout import Readout
 from cobre_py.parallel.team import Message
 from cobre_py.sddp.engine import Engine, Phase
@@ -45,7 +44,7 @@ class Simulated(NamedTuple):
     digests: Floats  # by scenario: whatever the writer returned
     rank: int
     worker: int
-    tally: Tally
+    tally: Floats  # as a row
 
 
 def simulate(
@@ -101,7 +100,7 @@ def simulate(
                 digests.reshape(len(costs), -1),
                 head[0],
                 head[1],
-                Tally.of(tally),
+                tally,
             )
             for head, nodes, chances, costs, digests, tally in messages
         ]
