@@ -56,7 +56,7 @@ def load_case(folder: Path, overrides: Mapping[str, Any], findings: Findings) ->
             if required:
                 findings.error(file, "this file is required", kind="FileNotFound")
             else:
-                parts[name] = model.model_validate({})
+                parts[name] = model.model_construct()  # all defaults; this spares building its validator
     present = set(raw)
     for name, spec in TABLES.items():
         if (table := _load_table(folder, spec, findings)) is not None:

@@ -157,9 +157,9 @@ def fingerprint_of(case: Case) -> dict[str, str]:
     """It depends on what the files say, not on how they are laid out, ordered or encoded."""
     prints = {}
     for name, document in DOCUMENTS.items():
-        if name != "config" and (
-            data := getattr(case, name).model_dump(mode="json", exclude_defaults=True, exclude={"schema_url"})
-        ):
+        if name == "config" or name not in case.present:
+            continue
+        if data := getattr(case, name).model_dump(mode="json", exclude_defaults=True, exclude={"schema_url"}):
             prints[document.file] = _digest(json.dumps(_in_order(data), sort_keys=True).encode())
     for name, spec in TABLES.items():
         if len(table := getattr(case, name)):
