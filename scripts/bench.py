@@ -30,6 +30,7 @@ import cobre_py, json, sys
 reached = lambda iteration: iteration.lower_bound >= float(sys.argv[4])
 cobre_py.run(sys.argv[1], sys.argv[2], overrides=json.loads(sys.argv[3]), on_iteration=reached)
 """
+READING = ("load", "stochastic_fit", "production_fit", "evaporation_fit")  # timed by both programs
 Settings = dict[str, Any]
 Figures = dict[str, float]
 
@@ -69,6 +70,7 @@ def measure(words: Sequence[Any], output: Path) -> Figures:
     figures = {
         "whole process, s": whole,
         "set-up, s": whole - training,
+        "  reading and fitting": sum(facts["setup"][f"{part}_seconds"] for part in READING),
         "training, s": training,
         "ms per LP": 1000 * training / lps,
         "pivots per LP": sum(solves["simplex_iterations"]) / lps,

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, TypeVar
 
+import numpy as np
 from pydantic import ValidationError
 
 from cobre_py.case import limits
@@ -18,6 +19,7 @@ D = TypeVar("D", bound=Document)
 Location = Sequence[str | int]
 STRING = re.compile(r'"[^"\\]*(?:\\.[^"\\]*)*"?', re.DOTALL)
 SURROGATE = re.compile(r"\\u[dD][89a-fA-F]")
+NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
 ERRORS_PER_FILE = 200
 
 
@@ -68,11 +70,9 @@ def _real(text: str) -> float | int:
 
 
 def _check_depth(text: str) -> None:
-    depth = 0
-    for bracket in re.finditer(r"[][{}]", STRING.sub("", text)):
-        depth += 1 if bracket.group() in "[{" else -1
-        if depth > limits.JSON_DEPTH:
-            raise Unparsable(f"nested more than {limits.JSON_DEPTH} deep, which is the limit")
+    marks = np.frombuffer(STRING.sub("", text).encode(errors="replace").translate(None, NOT_BRACKETS), np.uint8)
+    if np.where((marks == ord("[")) | (marks == ord("{")), 1, -1).cumsum().max(initial=0) > limits.JSON_DEPTH:
+        raise Unparsable(f"nested more than {limits.JSON_DEPTH} deep, which is the limit")
 
 
 def _explain_syntax(text: str, error: json.JSONDecodeError) -> str:

@@ -22,8 +22,12 @@ class Sparse:
     def of(rows: Array, columns: Array, values: Array, shape: tuple[int, int]) -> "Sparse":
         """From triplets; repeated entries add up, and zeros are dropped."""
         width = max(shape[1], 1)
-        keys, place = np.unique(ints(rows) * width + ints(columns), return_inverse=True)
-        sums = floats(np.bincount(place, values, len(keys)))
+        keys, sums = ints(rows) * width + ints(columns), floats(values)
+        if not (keys[1:] > keys[:-1]).all():
+            order = keys.argsort(kind="stable")  # quick, since triplets come in sorted runs
+            keys = keys[order]
+            first = np.append(True, keys[1:] != keys[:-1])
+            keys, sums = keys[first], floats(np.bincount(first.cumsum() - 1, sums[order]))
         keys, sums = keys[sums != 0], sums[sums != 0]
         return Sparse(shape, np.searchsorted(keys, np.arange(shape[0] + 1) * width), keys % width, sums)
 

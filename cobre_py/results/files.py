@@ -2,8 +2,6 @@
 
 import csv
 import io
-import json
-import math
 import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
@@ -14,6 +12,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
+from pydantic_core import to_json
 
 from cobre_py.errors import FileError
 
@@ -64,19 +63,13 @@ def write_text(path: Path, text: str, durable: bool = False) -> None:
         temporary.write_text(text, encoding="utf-8", newline="")
 
 
-def plain(value: Any) -> Any:
-    """A value as JSON can hold it: what is not a finite number becomes null."""
-    if isinstance(value, np.generic | np.ndarray):
-        value = value.tolist()
-    if isinstance(value, Mapping):
-        return {key: plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [plain(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+def json_text(data: Any, indent: int | None = None) -> str:
+    """Arrays become lists, and what is not a finite number becomes null."""
+    return to_json(data, indent=indent, inf_nan_mode="null", fallback=lambda array: array.tolist()).decode()
 
 
 def write_json(path: Path, data: Any, durable: bool = False, indent: int | None = 2) -> None:
-    write_text(path, json.dumps(plain(data), indent=indent, ensure_ascii=False) + "\n", durable)
+    write_text(path, json_text(data, indent) + "\n", durable)
 
 
 def as_text(cell: Any) -> Any:

@@ -1,6 +1,5 @@
 """One HTML file with its data, its script and the chart library inside."""
 
-import json
 from collections.abc import Sequence
 from importlib.resources import files as package_files
 from pathlib import Path
@@ -18,7 +17,7 @@ def write_report(outputs: Sequence[Path]) -> Path:
     titles = cases if len(set(cases)) == len(cases) else [str(output) for output in outputs]
     runs = [digest(run, title) for run, title in zip(results, titles, strict=True)]
     # With no "<" left in it, no name can close the script element that holds the data.
-    data = json.dumps(files.plain(runs), separators=(",", ":")).replace("<", "\\u003c")
+    data = files.json_text(runs).replace("<", "\\u003c")
     assets = package_files(__package__)
     page = (assets / "page.html").read_text(encoding="utf-8")
     scripts = (get_plotlyjs(), f"const runs = {data};", (assets / "charts.js").read_text(encoding="utf-8"))
