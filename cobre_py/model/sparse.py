@@ -1,8 +1,7 @@
-"""A plain compressed-row matrix. SciPy does the arithmetic of large ones; small cases are spared its import."""
+"""A plain compressed-row matrix. SciPy's are no quicker at these sizes, and their import takes 0.2 s."""
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -55,26 +54,31 @@ class Sparse:
         factor = by_row[self.row] if isinstance(by_row, np.ndarray) else by_row
         return Sparse(self.shape, self.start, self.column, self.value * factor)
 
-    def transposed(self) -> "Sparse":
-        order = np.argsort(self.column, kind="stable")
-        start = np.searchsorted(self.column[order], np.arange(self.shape[1] + 1))
-        return Sparse((self.shape[1], self.shape[0]), start, self.row[order], self.value[order])
-
     def times(self, vectors: Floats) -> Floats:
         """The product with each row of `vectors`."""
-        product: Floats = (self._operator @ vectors.T).T
+        if self._dense is not None:
+            return floats(vectors @ self._dense.T)
+        product, (rows, first) = np.zeros((len(vectors), self.shape[0])), self._filled
+        product[:, rows] = np.add.reduceat(vectors.take(self.column, axis=1) * self.value, first, axis=1)
         return product
 
     def transposed_times(self, vectors: Floats) -> Floats:
-        product: Floats = (self._operator.T @ vectors.T).T
-        return product
+        return self._transposed.times(vectors) if self._dense is None else floats(vectors @ self._dense)
 
     @cached_property
-    def _operator(self) -> Any:
-        if self.shape[0] * self.shape[1] < DENSE_BELOW:
-            matrix = np.zeros(self.shape)
-            matrix[self.row, self.column] = self.value
-            return matrix
-        from scipy.sparse import csr_array
+    def _dense(self) -> Floats | None:
+        if self.shape[0] * self.shape[1] >= DENSE_BELOW:
+            return None
+        matrix = np.zeros(self.shape)
+        matrix[self.row, self.column] = self.value
+        return matrix
 
-        return csr_array((self.value, self.column, self.start), shape=self.shape)
+    @cached_property
+    def _filled(self) -> tuple[Ints, Ints]:
+        """The rows that have entries, and where each starts."""
+        rows = np.flatnonzero(np.diff(self.start))
+        return rows, self.start[rows]
+
+    @cached_property
+    def _transposed(self) -> "Sparse":
+        return Sparse.of(self.column, self.row, self.value, (self.shape[1], self.shape[0]))
