@@ -23,14 +23,16 @@ mpi4py.rc.thread_level = "serialized"
 from mpi4py import MPI  # noqa: E402
 
 T = TypeVar("T")
-SPIN_SECONDS = 2e-4  # then a waiting rank sleeps, since MPI's own wait would hold a core that another rank may need
+YIELD_SECONDS = 0.02  # then a waiting rank sleeps; MPI's own wait would hold a core that another rank may need
 
 
 def _wait(*requests: MPI.Request) -> None:
     began = time.perf_counter()
     while not MPI.Request.Testall(list(requests)):
-        if (waited := time.perf_counter() - began) > SPIN_SECONDS:
-            time.sleep(min(waited / 8, 2e-3))
+        if time.perf_counter() - began < YIELD_SECONDS:
+            os.sched_yield()
+        else:
+            time.sleep(2e-3)
 
 
 def _pack(messages: list[Message]) -> Array:
