@@ -16,7 +16,7 @@ from cobre_py.model.state import as_date
 from cobre_py.results import files
 from cobre_py.results.columns import OTHER, SIMULATION, schema_of
 from cobre_py.results.diagnostics import Whence, solve_stats, write_solver_tables
-from cobre_py.sddp.simulation import Part, Scenario, Simulated
+from cobre_py.sddp.simulation import Scenario, Simulated
 from cobre_py.sddp.stopping import Estimate
 from cobre_py.stochastic.record import EPOCH
 
@@ -30,6 +30,7 @@ PENALTIES = (
     *(f"{name}_cost" for name in ("spillage", "turbined", "curtailment", "exchange")),
 )
 KINDS = (*REAL_COSTS, *PENALTIES)
+COMPRESSED_FROM_ROWS = 256  # below, compressing takes longer than all else, and saves only a few kB
 
 
 class ScenarioWriter:
@@ -43,23 +44,27 @@ class ScenarioWriter:
                 [field for field in self.schemas["costs"] if field.name != "battery_cost"]
             )
 
-    def write(self, scenario: Scenario) -> Floats:
-        """Returns the present value of each kind of cost."""
-        tables = {name: self._columns(scenario.number, parts) for name, parts in scenario.tables.items()}
-        costs = tables["costs"] = (
-            dict.fromkeys((*KINDS, "pumping_cost"), np.zeros(len(self.discounts))) | tables["costs"]
-        )
-        costs["discount_factor"] = self.discounts
+    def write(self, scenarios: list[Scenario]) -> Floats:
+        """Returns the present value of each kind of cost, by scenario. Converting them together is quicker."""
+        tables = {name: self._columns(scenarios, name) for name in scenarios[0].tables}
+        discounts = np.tile(self.discounts, len(scenarios))
+        costs = tables["costs"] = dict.fromkeys((*KINDS, "pumping_cost"), 0 * discounts) | tables["costs"]
+        costs["discount_factor"] = discounts
         if self.inputs.system.travel.delay_hours.any():
-            tables["transit_seed"] = self._transit_seed(scenario)
+            rows = floats([row for scenario in scenarios for row in self._transit_seed(scenario)])
+            tables["transit_seed"] = dict(zip(self.schemas["transit_seed"].names, rows.T, strict=True))
         for name, columns in tables.items():
-            path = self.folder / name / f"scenario_id={scenario.number:04}" / "data.parquet"
             table = files.arrow_table(self.schemas[name], columns)
-            with files.writing(path), files.parquet_writer(path, table.schema) as writer:
-                writer.write_table(table, files.ROW_GROUP)
-        return floats([costs[kind] @ self.discounts for kind in KINDS])
+            count = len(table) // len(scenarios)  # all pass through the same stages
+            codec = "zstd" if count >= COMPRESSED_FROM_ROWS else "none"
+            for at, scenario in enumerate(scenarios):
+                path = self.folder / name / f"scenario_id={scenario.number:04}" / "data.parquet"
+                with files.writing(path), files.parquet_writer(path, table.schema, compression=codec) as writer:
+                    writer.write_table(table.slice(at * count, count), files.ROW_GROUP)
+        return floats([(costs[kind] * discounts).reshape(len(scenarios), -1).sum(axis=1) for kind in KINDS]).T
 
-    def _columns(self, number: int, parts: list[Part]) -> dict[str, Any]:
+    def _columns(self, scenarios: list[Scenario], name: str) -> dict[str, Any]:
+        parts = [part for scenario in scenarios for part in scenario.tables[name]]
         if all(part.columns == parts[0].columns for part in parts):
             columns = dict(zip(parts[0].columns, np.concatenate([part.values for part in parts], axis=1), strict=True))
         else:  # a kind of cost that some stages do not have
@@ -67,14 +72,14 @@ class ScenarioWriter:
             columns = {key: np.concatenate([own.get(key, np.zeros(1)) for own in named]) for key in set().union(*named)}
         nodes = ints([part.node for part in parts]).repeat([part.values.shape[1] for part in parts])
         return with_codes(columns) | {
-            "scenario_id": number,
+            "scenario_id": ints([scenario.number for scenario in scenarios]).repeat(len(nodes) // len(scenarios)),
             "stage_id": self.stage_ids[nodes],
             "node_id": self.node_ids[nodes],
         }
 
-    def _transit_seed(self, scenario: Scenario) -> dict[str, Any]:
+    def _transit_seed(self, scenario: Scenario) -> list[tuple[float, ...]]:
         """The releases of the last stages, as far back as water may still be on its way."""
-        system, rows = self.inputs.system, []
+        system, rows = self.inputs.system, list[tuple[float, ...]]()
         start = system.case.stages[0].start_date.toordinal() - EPOCH
         for plant in np.flatnonzero(system.travel.delay_hours):
             hydro, own, reach = system.case.hydros[plant], [], system.travel.delay_hours[plant]
@@ -95,7 +100,7 @@ class ScenarioWriter:
                 if past.hydro_id == hydro.id and 24 * (start - past.end_date.toordinal() + EPOCH) < reach:
                     own.append((past.start_date.toordinal() - EPOCH, past.end_date.toordinal() - EPOCH, past.value_m3s))
             rows += [(scenario.number, hydro.id, *window) for window in sorted(own)]
-        return dict(zip(self.schemas["transit_seed"].names, floats(rows).T, strict=True))
+        return rows
 
 
 class Summary:

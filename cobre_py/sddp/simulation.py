@@ -51,7 +51,7 @@ def simulate(
     engine: Engine,
     sampler: Sampler,
     readouts: list[Readout],
-    write: Callable[[Scenario], Floats],
+    write: Callable[[list[Scenario]], Floats],
     most_held: int,
     stop_requested: Callable[[], bool],
 ) -> Iterator[list[Simulated]]:
@@ -84,7 +84,7 @@ def simulate(
             ints([path.nodes for path in paths]).ravel(),
             floats([path.probability for path in paths]),
             (bundle.costs * discounts).sum(axis=1),
-            floats([write(scenario) for scenario in scenarios]).ravel(),
+            write(scenarios).ravel(),
             np.sum([tally.to_row() for tally in tallies.values()], axis=0),
         )
 
