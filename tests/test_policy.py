@@ -54,13 +54,13 @@ def test_a_policy_of_another_system_a_later_format_or_with_damage_is_refused(sol
     with pytest.raises(cobre_py.CaseError, match="does not match its checksum"):
         cobre_py.Policy(output / "policy")
     manifest = output / "policy" / "manifest.json"
-    manifest.write_text(manifest.read_text().replace('"format_version": 1', '"format_version": 2'))
+    manifest.write_text(json.dumps(json.loads(manifest.read_bytes()) | {"format_version": 2}))
     with pytest.raises(cobre_py.CaseError, match="format version 2"):
         cobre_py.Policy(output / "policy")
 
 
 def test_what_format_version_1_stored_still_opens(solve, fresh):
-    """The walkthrough, with a simulation of two scenarios, and a checkpoint of a longer run on top."""
+    """The walkthrough, with a simulation of two scenarios, and the checkpoint of a second run on top."""
     output = shutil.copytree(ROOT / "tests" / "stored" / "version_1", fresh())
     results = cobre_py.Results(output)
     assert results.lower_bound == close(17000 / 27)
