@@ -206,6 +206,15 @@ def test_a_commitment_is_paid_when_it_is_made(solve):
     assert results.table("costs").anticipated_thermal_cost.tolist() == close([600 * HOURS, 0])
 
 
+def test_first_solves_succeed_where_the_initial_commitment_would_not_fit(solve):
+    kit = plain()
+    anticipated(kit)
+    kit.row("constraints/thermal_bounds", thermal_id=1, stage_id=1, max_generation_mw=5)
+    results = solve(kit)
+    assert results.training["solve_stats"]["failed"] == 0
+    assert results.lower_bound == close(HOURS * (50 * 88 + 50 * 95 + 20 * 5))
+
+
 def test_post_study_deliveries_cost_fuel(solve):
     kit = plain()
     anticipated(kit)

@@ -155,6 +155,12 @@ class Batch:
         self.cut_duals = np.zeros((count, program.most_binding))
         self.basis: Basis | None = None  # of the last LP solved
 
+    def ease(self) -> None:
+        """Move each row that its columns cannot meet to the nearest place where they can."""
+        program = self.lp.program
+        least, most = program.matrix.ranges(self.lp.lower, program.upper)
+        self.shifts = self.shifts.clip(program.row_lower - most, program.row_upper - least)
+
     @property
     def objective(self) -> Floats:
         return self.scaled_objective * self.lp.program.cost_unit + self.lp.program.problem.fixed_cost

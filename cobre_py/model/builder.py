@@ -167,7 +167,8 @@ class Builder:
 
         full = Sparse.of(*self.entries.arrays(), (self.rows.count, len(lower)))
         row_lower, row_upper = np.concatenate(self.rows.lower), np.concatenate(self.rows.upper)
-        binds = _can_bind(full, lower, upper, row_lower, row_upper)
+        least, most = full.ranges(lower, upper)
+        binds = (least < row_lower - 1e-10) | (most > row_upper + 1e-10)
         row = np.where(binds, binds.cumsum() - 1, -1)
 
         def split(rows: Array, variables: Array, values: Array, height: int) -> tuple[Sparse, Sparse, Floats]:
@@ -207,10 +208,3 @@ class Builder:
             name_row=Names(self.rows.families, np.flatnonzero(binds)),
         )
         return problem, Reduction(value, column, row)
-
-
-def _can_bind(matrix: Sparse, lower: Floats, upper: Floats, row_lower: Floats, row_upper: Floats) -> Array:
-    ends = matrix.value * lower[matrix.column], matrix.value * upper[matrix.column]
-    least = np.bincount(matrix.row, np.minimum(*ends), matrix.shape[0])
-    most = np.bincount(matrix.row, np.maximum(*ends), matrix.shape[0])
-    return np.asarray((least < row_lower - 1e-10) | (most > row_upper + 1e-10))

@@ -54,6 +54,12 @@ class Sparse:
         factor = by_row[self.row] if isinstance(by_row, np.ndarray) else by_row
         return Sparse(self.shape, self.start, self.column, self.value * factor)
 
+    def ranges(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+        """The least and the most that each row can be, with its columns within these bounds."""
+        row, ends = self.row, (self.value * lower[self.column], self.value * upper[self.column])
+        least, most = (np.bincount(row, pick(*ends), self.shape[0]) for pick in (np.minimum, np.maximum))
+        return floats(least), floats(most)
+
     def times(self, vectors: Floats) -> Floats:
         """The product with each row of `vectors`."""
         if self._dense is not None:

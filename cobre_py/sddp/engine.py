@@ -183,14 +183,13 @@ class Engine:
         self.forget_lps()
 
         def first_solve(node: int) -> Message:
-            outcome = self.graph.nodes[node].outcomes.mean(axis=0, keepdims=True)
-            try:
-                return pack_basis(self.solve(phase, node, self.graph.initial_state[None], outcome).basis)
-            except StageFailure:  # this state need not be reachable, and a real solve can start cold instead
-                return pack_basis(None)
+            place = self.graph.nodes[node]
+            mean = place.problem.parameters(self.graph.initial_state[None], place.outcomes.mean(axis=0, keepdims=True))
+            tally = self.tallies[self.team.worker][phase, place.stage]
+            return pack_basis(self.solver(phase).first_basis(self.lp(node), mean, tally))
 
         found = self.team.share(self.team.map(first_solve, self.team.mine(range(len(self.bases)))))
-        self.bases, self.binding = [unpack_basis(*message) for message in found], []
+        self.bases = [unpack_basis(*message) for message in found]
 
     def count_cuts(self) -> tuple[int, int, int]:
         """All cuts, the active ones, and the feasibility cuts."""
