@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from cobre_py.lp.kernel.jit import compiled
+from cobre_py.lp.kernel.jit import compiled, lowest_bit
 from cobre_py.lp.kernel.layout import (
     COLUMNS,
+    CUT_RUN,
     CUTS,
     FIRST_THETA,
     NEXT,
@@ -75,37 +76,63 @@ def seat(w: Work, slot: int, cut: int) -> None:
 
 
 @compiled
-def seat_violated(w: Work) -> int:
-    """Bring in the cuts that are violated most, and count them."""
-    cuts, violation, first = w.size[CUTS], w.violation, w.size[NEXT] * w.size[SIDE_STRIDE]
-    sides, gradient, target, value = w.sides, w.gradient, w.target, w.value
-    theta = w.size[FIRST_THETA]
+def _measure(w: Work, first: int, count: int) -> None:
+    """How far a run of cuts is violated. It is short enough for `violation` to stay in the first-level cache."""
+    violation, sides, gradient, target, value = w.violation, w.sides, w.gradient, w.target, w.value
+    theta, side = w.size[FIRST_THETA], w.size[NEXT] * w.size[SIDE_STRIDE] + first
     if w.size[THETAS] == 1:
         level = value[theta]
-        for cut in range(cuts):
-            violation[cut] = sides[first + cut] - (level if target[cut] >= 0 else 0.0)
+        for at in range(count):
+            violation[at] = sides[side + at] - (level if target[first + at] >= 0 else 0.0)
     else:
-        for cut in range(cuts):
-            violation[cut] = sides[first + cut] - (value[theta + target[cut]] if target[cut] >= 0 else 0.0)
-    for at in range(w.size[SUPPORT]):
-        level, base = value[w.support[at]], at * cuts
-        if level != 0.0:
-            for cut in range(cuts):
-                violation[cut] += level * gradient[base + cut]
+        for at in range(count):
+            violation[at] = sides[side + at] - (value[theta + target[first + at]] if target[first + at] >= 0 else 0.0)
+    cuts, support, fours = w.size[CUTS], w.support, w.size[SUPPORT] // 4 * 4
+    for column in range(0, fours, 4):
+        a, b, c, d = (
+            value[support[column]],
+            value[support[column + 1]],
+            value[support[column + 2]],
+            value[support[column + 3]],
+        )
+        base = column * cuts + first
+        for at in range(count):
+            pair = a * gradient[base + at] + b * gradient[base + cuts + at]
+            violation[at] += pair + c * gradient[base + 2 * cuts + at] + d * gradient[base + 3 * cuts + at]
+    for column in range(fours, w.size[SUPPORT]):
+        level, base = value[support[column]], column * cuts + first
+        for at in range(count):
+            violation[at] += level * gradient[base + at]
+    for at in range(count, (count + 63) // 64 * 64):
+        violation[at] = 0.0
     for slot in range(w.size[RESIDENT]):
-        violation[w.slot_cut[slot]] = 0.0
+        if first <= w.slot_cut[slot] < first + count:
+            violation[w.slot_cut[slot] - first] = 0.0
 
+
+@compiled
+def seat_violated(w: Work) -> int:
+    """Bring in violated cuts, and count them. Older runs of cuts are checked only if the newer do not fill a round."""
     room = min(w.size[PER_ROUND], w.size[SLOTS] - w.size[SUPPORT] - w.size[THETAS])
-    count, worst, threshold = 0, w.candidate, w.tolerance[0]
-    for cut in range(cuts):
-        if violation[cut] > threshold:
-            at = min(count, room - 1)
-            while at > 0 and violation[worst[at - 1]] < violation[cut]:
-                worst[at] = worst[at - 1]
-                at -= 1
-            worst[at], count = cut, min(count + 1, room)
-            if count == room:
-                threshold = violation[worst[room - 1]]
+    count, violation, worst, amount, threshold = 0, w.violation, w.candidate, w.candidate_size, w.tolerance[0]
+    for first in range((w.size[CUTS] - 1) // CUT_RUN * CUT_RUN, -1, -CUT_RUN):
+        length = min(CUT_RUN, w.size[CUTS] - first)
+        _measure(w, first, length)
+        for start in range(0, length, 64):
+            left = 0
+            for at in range(64):
+                left |= (violation[start + at] > threshold) << at
+            while left:
+                cut, left = start + lowest_bit(left), left & (left - 1)
+                if violation[cut] > threshold:
+                    at = min(count, room - 1)
+                    while at > 0 and amount[at - 1] < violation[cut]:
+                        worst[at], amount[at] = worst[at - 1], amount[at - 1]
+                        at -= 1
+                    worst[at], amount[at], count = first + cut, violation[cut], min(count + 1, room)
+                    threshold = amount[room - 1] if count == room else threshold
+        if count == room:
+            break
     for at in range(count):
         seat(w, _free_slot(w), worst[at])
     return count

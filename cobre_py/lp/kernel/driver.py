@@ -35,6 +35,7 @@ class Kernel:
         self.room: dict[str, Array] = {}
         self._reserve("size", layout.SIZES)
         self._reserve("tolerance", 1)
+        self._reserve("violation", layout.CUT_RUN)
         self.room["tolerance"][0] = violation
         self.size = self.room["size"]
         self.lp: Lp | None = None
@@ -69,7 +70,6 @@ class Kernel:
         if lp.program not in self.programs:
             self._admit(lp.program)
         sizes, fixed = self.programs[lp.program]
-        self._reserve("violation", len(lp.cuts.ids) + 1)
         self.size[: layout.SOLVES] = [*sizes, len(lp.cuts.ids), len(lp.seeds)]
         cost, lower, *cuts = map(_address, (lp.cost, lp.lower, lp.gradient, lp.cuts.targets, lp.seeds))
         self.table[:FIRST_OF_BATCH] = [*fixed[:3], cost, lower, *fixed[3:], *cuts]

@@ -13,6 +13,7 @@ Short: TypeAlias = Annotated[Array, "int32"]
 Flags: TypeAlias = Annotated[Array, "int8"]
 
 MOST_UPDATES = 48  # pivots between two factorisations
+CUT_RUN = 512  # cuts checked together
 
 # Entries of `size`: first those that the caller sets, then those that the kernel keeps.
 COLUMNS, ROWS, SUPPORT, FIRST_THETA, THETAS, SLOTS, STRIDE, MOST_BINDING, ROOM = range(9)
@@ -46,7 +47,7 @@ class Work(NamedTuple):
     cut_duals: Reals
     size: Indices
     tolerance: Reals
-    violation: Reals  # by cut
+    violation: Reals  # by cut of a run
     # By variable. The caller reads and writes the basis in `side` and `slot_cut`.
     side: Flags
     slot_cut: Indices
