@@ -6,10 +6,12 @@ import numpy as np
 import pytest
 from helpers import CASES, close, process, seeds
 from hypothesis import given, settings
+from randomcase import lags, random_case
 from scipy.optimize import Bounds, LinearConstraint, milp
 
+import cobre_py
 from cobre_py.case.config import SolverProfile
-from cobre_py.lp import highs
+from cobre_py.lp import highs, program
 from cobre_py.lp.highs import Highs, Settings, Unsolved
 from cobre_py.lp.kernel.machine_code import _cached
 from cobre_py.lp.program import Basis, Cuts, Future, Lp, Program
@@ -177,3 +179,18 @@ def test_a_damaged_cache_is_compiled_again(tmp_path):
         assert _cached("code", lambda: b"first") == _cached("code", lambda: b"second") == b"first"
         (tmp_path / "cobre-py" / "code").write_bytes((tmp_path / "cobre-py" / "code").read_bytes()[:-1])
         assert _cached("code", lambda: b"third") == b"third"
+
+
+@given(seed=seeds)
+def test_cut_sides_are_the_same_in_two_parts(write, seed):
+    plan, random = cobre_py.load(write(random_case(seed, [lags])))._plan, np.random.default_rng(seed)
+    node, width = plan.graph.nodes[0], len(plan.graph.initial_state)
+    count = program.SPLIT_FROM // width + 1
+    cuts = Cuts(np.arange(count), random.normal(size=count), random.normal(size=(count, width)), np.zeros(count, int))
+    lp = Lp(Program(node.problem, Future(1.0, 0.0)), cuts)
+    one, other = random.uniform(10, 50, (2, width))
+    for states in ([one, one], [one, one], [other, other], [one, other]):
+        parameters = node.problem.parameters(np.array(states), node.outcomes[[0, -1]])
+        outgoing = node.problem.state_of_parameters.times(parameters) + node.problem.state_offset
+        wanted = (outgoing @ cuts.slopes.T + cuts.intercepts) * lp.cut_scale
+        assert np.allclose(lp.cut_sides(parameters), wanted, rtol=1e-10, atol=1e-10)

@@ -14,6 +14,7 @@ from cobre_py.model.sparse import Sparse
 FEASIBILITY = -1  # the target of a cut that bounds no future cost: 0 ≥ intercept + slopes·state
 LARGEST_COST = 2.0**20  # after scaling; costs twelve orders of magnitude below it still count
 SEEDS = 8
+SPLIT_FROM = 100_000  # slopes; from here their product with the state is worth doing in two parts
 AT_LOWER, BASIC, AT_UPPER = 1, 0, -1
 
 
@@ -76,6 +77,9 @@ class Program:
         places = np.searchsorted(self.moved, state.row), np.searchsorted(self.support, state.column)
         self.state_of_support = Sparse.of(*places, state.value, (len(self.moved), len(self.support)))
         self.most_binding = len(self.support) + max(self.thetas, 1)
+        carried = problem.state_of_parameters
+        fresh = carried.row[carried.column >= carried.shape[0]]
+        self.moved_by_outcome = slice(fresh.min(), fresh.max() + 1) if len(fresh) else slice(0)
 
 
 def _future_block(future: Future | None) -> tuple[Floats, Floats, Sparse]:
@@ -119,6 +123,7 @@ class Lp:
         self.cost, self.lower = program.cost.copy(), program.lower.copy()
         self.cost[program.first_theta :] *= self.theta_unit
         self.lower[program.first_theta :] /= self.theta_unit
+        self._last_rest: tuple[bytes, Floats] = b"", cuts.intercepts
 
     @cached_property
     def _fixed_side(self) -> Floats:
@@ -130,7 +135,16 @@ class Lp:
         if not len(problem.state_of_parameters.value):
             return self._fixed_side
         state = problem.state_of_parameters.times(parameters) + problem.state_offset
-        return (state @ self.cuts.slopes.T + self.cuts.intercepts) * self.cut_scale
+        slopes, span = self.cuts.slopes, self.program.moved_by_outcome
+        if slopes.size >= SPLIT_FROM:
+            rest = state.copy()
+            rest[:, span] = 0
+            if (rest == rest[0]).all():  # openings of one trial state share the older lags, which are most of the state
+                key, held = rest[0].tobytes(), self._last_rest
+                if held[0] != key:
+                    held = self._last_rest = key, slopes @ rest[0] + self.cuts.intercepts
+                return (state[:, span] @ slopes[:, span].T + held[1]) * self.cut_scale
+        return (state @ slopes.T + self.cuts.intercepts) * self.cut_scale
 
     def positions(self, ids: Ints) -> Ints | None:
         """Where these cuts stand, or None if one is not here."""
