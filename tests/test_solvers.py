@@ -13,6 +13,7 @@ import cobre_py
 from cobre_py.case.config import SolverProfile
 from cobre_py.lp import highs, program
 from cobre_py.lp.highs import Highs, Settings, Unsolved
+from cobre_py.lp.kernel.layout import CUT_RUN
 from cobre_py.lp.kernel.machine_code import _cached
 from cobre_py.lp.program import Basis, Cuts, Future, Lp, Program
 from cobre_py.lp.solver import Solver
@@ -26,6 +27,7 @@ STATES = 3
 def random_lp(random, kind):
     """Its first columns are the outgoing state. Two slacks on each row but the last keep most of it feasible."""
     rows, columns, cuts = random.integers(2, 25), random.integers(5, 40), random.integers(0, 80)
+    cuts += 2 * CUT_RUN * (cuts % 5 == 1)
 
     def draw(low, high, *shape):
         values = random.uniform(low, high, shape)
