@@ -129,6 +129,7 @@ CAUTIONS = {
     "constant productivity": lambda kit: kit.lists["production_models"][0]["stage_ranges"][0].update(
         model="linearized_head"
     ),
+    "all inflows are 0": lambda kit: kit.tables.pop("scenarios/inflow_seasonal_stats"),
     "store_basis": lambda kit: kit.config.update(policy={"checkpointing": {"store_basis": False}}),
 }
 

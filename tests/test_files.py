@@ -81,6 +81,9 @@ CSV = {
         "Inflows, by month\n\n" + frame.to_csv(index=False).replace("\n", "\r\n,,,\r\n")
     ),
     "thousands": lambda frame: frame.assign(value_m3s=frame.value_m3s.map("{:,.2f}".format)).to_csv(index=False),
+    "spaced thousands": lambda frame: frame.assign(
+        value_m3s=[f"{value:,.3f}".replace(",", "\u00a0").replace(".", ",") for value in frame.value_m3s]
+    ).to_csv(sep=";", index=False),
 }
 
 
@@ -95,6 +98,12 @@ def test_a_table_as_other_programs_write_it(folder, style):
         path.with_suffix(".csv").write_bytes(CSV[style](frame).encode("utf-8-sig"))
     assert meaning(folder) == clean
     assert not any("not read" in warning for warning in cobre_py.load(folder).warnings)
+
+
+def test_a_table_with_only_its_header_is_pointed_out(folder):
+    (folder / "constraints").mkdir(exist_ok=True)
+    (folder / "constraints" / "line_bounds.csv").write_text("line_id,stage_id,direct_mw\n")
+    assert "without rows are taken as absent (constraints/line_bounds.csv)" in "".join(cobre_py.load(folder).warnings)
 
 
 def test_day_first_dates_are_read_where_one_day_is_above_twelve(folder):

@@ -14,6 +14,7 @@ TITLE_LINES = 50  # how far down the header may stand
 EMPTY = frozenset({"", "na", "nan", "null", "none"})
 NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+(\{other}\d*)?") for mark, other in (",.", ".,")}
+SPACED = re.compile(r"[+-]?[1-9]\d{0,2}([ \u00a0\u202f]\d{3})+([.,]\d*)?")  # thousands, as in French or Norwegian
 DATE = re.compile(r"(\d{1,4})([-/.])(\d{1,2})\2(\d{1,4})(?:[T ]0?0:00(?::00(?:\.0+)?)?(?:Z|\+00:?00)?)?", re.ASCII)
 
 
@@ -65,6 +66,9 @@ class NumberStyle:
         doubtful: dict[str, str] = {}
         self.grouped = False
         for cell in cells:
+            if SPACED.fullmatch(cell):
+                witness |= {mark: cell for mark in ",." if mark in cell}
+                continue
             for mark, other in (",.", ".,"):
                 if mark not in cell:
                     continue
@@ -90,6 +94,8 @@ class NumberStyle:
         """The number in a cell, NaN if it is empty; raises ValueError."""
         if cell.lower() in EMPTY:
             return float("nan")
+        if SPACED.fullmatch(cell):
+            cell = "".join(cell.split())
         separator = "." if self.mark == "," else ","
         if self.grouped and GROUPED[separator].fullmatch(cell):
             cell = cell.replace(separator, "")

@@ -35,6 +35,8 @@ def read_table(spec: TableSpec, path: Path, label: str, findings: Findings) -> T
         row_numbers, delimiter = np.arange(1, rows + 1), ","
     if len(findings.errors) > errors:
         return None
+    if not len(row_numbers):
+        findings.warn("Tables without rows are taken as absent", label, "UnusedEntity")
 
     table = Table(spec, label, {name: column.empty(len(row_numbers)) for name, column in declared.items()}, row_numbers)
     parsed = _parse_text(cells, declared, delimiter, table, findings)

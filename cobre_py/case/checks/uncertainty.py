@@ -23,6 +23,8 @@ def _covers(table: Table, entities: Sequence[Entity], case: Case, findings: Find
 def statistics_cover_the_study(case: Case, findings: Findings) -> None:
     _covers(case.inflow_stats, case.hydros, case, findings)
     _covers(case.load_stats, case.buses, case, findings)
+    if case.hydros and not case.present & {"inflow_stats", "history", "external_inflow"}:
+        findings.warn("There are no inflow statistics and no history, so all inflows are 0")
 
 
 def history_does_not_overlap(case: Case, findings: Findings) -> None:

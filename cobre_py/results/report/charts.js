@@ -104,7 +104,7 @@ function convergence() {
     // The first iterations can cost a hundred times the optimum, and would flatten the rest.
     const late = having("convergence").flatMap(({ convergence: c }) => [...c.lower, ...c.upper.slice(c.upper.length / 4), c.certified]).filter(Number.isFinite);
     const [low, high] = [late.reduce((a, b) => Math.min(a, b)), late.reduce((a, b) => Math.max(a, b))], room = 0.15 * (high - low || 1);
-    return [traces, { xaxis: axis("iteration"), yaxis: axis("$", { range: [low - room, high + room] }) }];
+    return [traces, { xaxis: axis("iteration", traces.every(({ x }) => x.length < 10) ? { dtick: 1 } : {}), yaxis: axis("$", { range: [low - room, high + room] }) }];
   });
 }
 
@@ -148,7 +148,7 @@ function waterValues() {
     const sorted = plant.values.flat().filter(Number.isFinite).sort((a, b) => a - b), zmax = sorted[Math.floor(0.9 * (sorted.length - 1))];
     const range = zmax > sorted[0] ? { zmin: sorted[0], zmax } : {};
     const map = { type: "heatmap", x: plant.stages, y: plant.levels, z: plant.values, colorscale: "YlGnBu", reversescale: true, ...range,
-      colorbar: { title: { text: plant.unit }, thickness: 12 }, hovertemplate: `stage %{x}, %{y} % full: %{z:,.2f} ${plant.unit}<extra></extra>` };
+      colorbar: { title: { text: plant.unit }, thickness: 12, tickformat: ",~g" }, hovertemplate: `stage %{x}, %{y} % full: %{z:,.2f} ${plant.unit}<extra></extra>` };
     return [[map], { xaxis: axis("stage", plant.stages.length < 15 ? { dtick: 1 } : {}), yaxis: axis("% of useful storage") }];
   });
 }
