@@ -67,12 +67,17 @@ class Log(Observer):
 
 class Terminal(Log):
     def __init__(self) -> None:
-        from rich.console import Console
+        from rich.console import Console, Group
+        from rich.live import Live
         from rich.progress import BarColumn, Progress, TextColumn
+        from rich.text import Text
 
         self.console = Console(stderr=True, markup=False, highlight=False, emoji=False)
-        columns = TextColumn("{task.description}"), BarColumn(16), TextColumn("{task.fields[status]}", markup=False)
-        self.progress = Progress(*columns, console=self.console, redirect_stdout=False, redirect_stderr=False)
+        self.progress = Progress(TextColumn("{task.description}"), BarColumn(30), TextColumn("{task.fields[count]}"))
+        self.status = Text()  # on a line of its own, so that a narrow terminal wraps it and cuts nothing off
+        self.live = Live(
+            Group(self.progress, self.status), console=self.console, redirect_stdout=False, redirect_stderr=False
+        )
         self.tasks: dict[str, Any] = {}
         self.first: dict[str, tuple[float, float]] = {}
 
@@ -83,16 +88,17 @@ class Terminal(Log):
         super().started(plan, team)
         if self.training.enabled:
             self._show("Training", 0, self.training.iteration_limit, "first solves")
-        self.progress.start()
+        self.live.start()
 
     def _show(self, name: str, done: float, total: int, status: str, deadline: float = float("inf")) -> None:
         if name not in self.tasks:
-            self.tasks[name] = self.progress.add_task(name, status="")
+            self.tasks[name] = self.progress.add_task(name, count="")
         began, at_start = self.first.setdefault(name, (time.monotonic(), done)) if done else (0.0, done)
+        count, self.status.plain = f"{done}/{total}", status or self.status.plain
         if at_start < done < total:
             left = int(max(min((time.monotonic() - began) * (total - done) / (done - at_start), deadline), 0))
-            status = f"{left // 3600}:{left // 60 % 60:02}:{left % 60:02} left  {status}"
-        self.progress.update(self.tasks[name], completed=done, total=total, status=f"{done}/{total}  {status}")
+            count += f"  {left // 3600}:{left // 60 % 60:02}:{left % 60:02} left"
+        self.progress.update(self.tasks[name], completed=done, total=total, count=count)
 
     def warmed_up(self, number: int, lower_bound: float, elapsed_seconds: float) -> None:
         self._show("Training", 0, self.training.iteration_limit, f"warm-up {number}  lower {money(lower_bound)}")
@@ -115,7 +121,7 @@ def display_for(silent: bool) -> Iterator[Observer]:
         yield display
     finally:
         if isinstance(display, Terminal):
-            display.progress.stop()
+            display.live.stop()
 
 
 def show_summary(results: Results) -> None:

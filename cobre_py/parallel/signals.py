@@ -1,5 +1,6 @@
 """Turning a scheduler's signals into a request to stop at the next safe point."""
 
+import os
 import signal
 import threading
 import time
@@ -18,6 +19,8 @@ def stop_requests(alone: bool) -> Iterator[Callable[[], bool]]:
         received.append(time.monotonic())
         if alone and number == signal.SIGINT and received[-1] > received[0] + 1:  # sooner, it is the same one relayed
             raise KeyboardInterrupt
+        if alone and number == signal.SIGINT and os.isatty(2):
+            os.write(2, b" Stopping at the next safe point; Ctrl-C again stops at once.\n\n")
 
     on_main_thread = threading.current_thread() is threading.main_thread()
     before = {number: signal.signal(number, note) for number in STOP_SIGNALS if on_main_thread}
