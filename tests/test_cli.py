@@ -49,7 +49,7 @@ def test_a_terminal_gets_a_live_display_in_which_names_stay_text(write, tmp_path
         shown = b""
         while b"Results" not in shown:
             shown += file.read(65536)
-    assert re.search(rb"40/40\s+lower ", shown)
+    assert re.search(rb"Training .* 40/40.*lower ", shown, re.DOTALL)
     assert rb"[bold]\x1b]0;title\x07" in shown
 
 
