@@ -138,6 +138,7 @@ def test_derived_lipschitz_constants_bound_every_slope(write, seed):
     kit.config["upper_bound_evaluation"] = {"enabled": True}
     plan, engine, _ = trained(write(kit))
     steepness, layout, node = plan.inner_bound().steepness, plan.inputs.layout, engine.graph.nodes[0].children[0]
+    assume(steepness.condition is None)  # else the run claims nothing of them
     random = np.random.default_rng(seed)
     states = np.tile(layout.initial, (40, 1))
     moved = np.concatenate([layout.storage, layout.memory.ravel(), layout.batteries])
