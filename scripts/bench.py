@@ -103,6 +103,16 @@ def limit(iterations: int) -> Settings:
     return {"training.stopping_rules": [{"type": "iteration_limit", "limit": iterations}]}
 
 
+def pin_tree(case: Path) -> Path:
+    """Put the opening tree in a file, or each program would draw its own and their bounds could not be compared."""
+    ours(case, case / "output", limit(1) | {"exports.stochastic": True, "simulation.enabled": False})
+    shutil.copy(case / "output" / "stochastic" / "noise_openings.parquet", case / "scenarios")
+    config = json.loads((case / "config.json").read_text())
+    config["training"].setdefault("scenario_source", {})["openings"] = {"source": "file"}
+    (case / "config.json").write_text(json.dumps(config))
+    return case
+
+
 def show(title: str, runs: list[dict[str, Figures]]) -> None:
     """Ratios are the first column over each other one, and medians of runs made side by side."""
     first, *others = runs[0]
@@ -164,11 +174,11 @@ def main() -> None:
     python = peer_python(options.cobre_python)
     with tempfile.TemporaryDirectory() as scratch:
         cases = options.cases or sorted(path.parent for path in ROOT.parent.glob("shared/benchmarks/*/config.json"))
-        cases = cases or [
-            ROOT / "cases/1dtoy",
-            ROOT / "cases/4reservoirs",
-            national_system().write(Path(scratch, "synthetic")),
-        ]
+        if not cases:
+            examples = [
+                shutil.copytree(ROOT / "cases" / name, Path(scratch, name)) for name in ("1dtoy", "4reservoirs")
+            ]
+            cases = [pin_tree(case) for case in (*examples, national_system().write(Path(scratch, "synthetic")))]
         output = Path(scratch, "output")
         compileall.compile_dir(ROOT / "cobre_py", quiet=1)  # as installing a wheel does
         ours(ROOT / "cases/walkthrough", output, {"training.solver.backend": "compiled"})  # compiles, once per machine

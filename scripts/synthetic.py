@@ -26,7 +26,7 @@ def national_system(seed: int = 1, plants: int = 160, stages: int = 12) -> Kit:
         kit.inflow(at, seasonal, 0.25 * seasonal, ar=(0.55, 0.15))
         mean_mw[bus] += flow_m3s * productivity
     for bus in range(BUSES):
-        kit.bus(1.15 * mean_mw[bus], factors=(1.25, 1.05, 0.85))
+        kit.bus(1.4 * mean_mw[bus], factors=(1.25, 1.05, 0.85))
         kit.line(bus, (bus + 1) % BUSES, 0.2 * mean_mw.mean())
         for _ in range(25):
             kit.thermal(random.uniform(20, 600), mean_mw[bus] * random.uniform(0.005, 0.025), bus)
