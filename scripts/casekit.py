@@ -220,7 +220,7 @@ class Kit:
         return hydro
 
     def inflow(self, hydro: int, mean_m3s: Any, std_m3s: Any = 0.0, ar: Sequence[float] = (), lags: int = 0) -> None:
-        """With lags, the months before the study get the first stage's statistics, and its mean as their record."""
+        """With lags, the months before the study get the first stage's model, and its mean as their record."""
         self.by_stage("scenarios/inflow_seasonal_stats", {"hydro_id": hydro}, mean_m3s=mean_m3s, std_m3s=std_m3s)
         first = self.tables["scenarios/inflow_seasonal_stats"][-len(self.stages)]
         for lag in range(1, max(len(ar), lags) + 1):
@@ -233,6 +233,11 @@ class Kit:
                     0, {"id": -lag, **days, "season_id": days["start_date"].month - 1}
                 )
             self.row("scenarios/inflow_seasonal_stats", **first | {"stage_id": -lag})
+            for term, coefficient in enumerate(
+                ar if len(self.stages) + lag > 12 else (), 1
+            ):  # the study has its season
+                key = {"hydro_id": hydro, "lag": term, "stage_id": -lag}
+                self.row("scenarios/inflow_ar_coefficients", **key, coefficient=coefficient)
             self.initial.setdefault("recent_observations", []).append(
                 {"hydro_id": hydro, **days, "value_m3s": first["mean_m3s"]}
             )

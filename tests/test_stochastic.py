@@ -210,3 +210,43 @@ def test_profiles_follow_their_schedule_and_loads_and_availability_are_clipped(w
     outcomes = cobre_py.load(write(kit))._plan.inputs.tree.outcomes
     assert [np.corrcoef(own[:, :2].T)[0, 1] for own in outcomes] == pytest.approx([0.8, -0.6], abs=0.04)
     assert [outcomes[0][:, 2].min(), outcomes[0][:, 3].min(), outcomes[0][:, 3].max()] == [0, 0, 1]
+
+
+def a_year_of_ar1(noise):
+    """Mean 100, deviation 10 and φ = 0.6, so that the noise has deviation 8."""
+    kit = plain(12).train(1)
+    kit.hydro((0, 30, 100), 100)
+    kit.inflow(0, 100, 10, ar=(0.6,))
+    kit.tree([[value] for value in noise])
+    return kit
+
+
+def drop_pre_study_rows(kit, table):
+    kit.tables[f"scenarios/{table}"][:] = [row for row in kit.tables[f"scenarios/{table}"] if row["stage_id"] >= 0]
+
+
+def test_a_pre_study_stage_sets_the_noise_of_its_season_as_in_cobre(solve):
+    kit = a_year_of_ar1([0.0] * 11 + [1.0])
+    results = solve(kit)
+    assert (results.table("hydros").inflow_m3s.iloc[-1], results.warnings) == (close(108), [])
+    drop_pre_study_rows(kit, "inflow_ar_coefficients")
+    results = solve(kit)
+    assert results.table("hydros").inflow_m3s.iloc[-1] == close(110)
+    assert "set the noise of its season" in results.warnings[0]
+
+
+def test_a_lag_passes_over_a_pre_study_stage_without_statistics(solve):
+    kit = a_year_of_ar1([0.0] * 12)
+    kit.initial["recent_observations"][0]["value_m3s"] = 120
+    drop_pre_study_rows(kit, "inflow_ar_coefficients")
+    drop_pre_study_rows(kit, "inflow_seasonal_stats")
+    assert solve(kit).table("hydros").inflow_m3s[0] == close(100 + 0.6 * 20)
+
+
+def test_a_short_study_takes_the_statistics_of_its_lags_from_the_history(solve):
+    kit = plain(2).train(1)
+    kit.hydro((0, 30, 100), 100)
+    kit.history(0, [month(at) for at in range(-24, 1)], [90.0] * 12 + [110.0] * 12)
+    kit.by_stage("scenarios/inflow_ar_coefficients", {"hydro_id": 0, "lag": 1}, coefficient=0.6)
+    kit.tree([[0.0]] * 2)
+    assert solve(kit).table("hydros").inflow_m3s.tolist() == close([106, 103.6])

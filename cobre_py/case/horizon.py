@@ -80,7 +80,7 @@ class StateVariables(Model):
 
 class PreStudyStage(Window):
     id: int = doc("Negative; it labels statistics of the lags before the study.", gt=-(2**31), lt=0)
-    season_id: Id | None = doc("Default: the season of the start date.", None)
+    season_id: Id | None = doc("With it and statistics, this stage's AR terms set the noise of its season.", None)
 
 
 class Stage(Window):

@@ -237,7 +237,8 @@ def _write_stochastic(folder: Path, inputs: Inputs) -> None:
     _write_as_input(folder, tables.ANNUAL_COMPONENT, *keys(*at), *model.annual[at].T)
     if model.vector:
         plant, source = np.indices((len(plant_ids),) * 2).reshape(2, -1)
-        matrices = {model.stage_ids[row]: matrix for row, matrix in model.vector.items() if model.stage_ids[row] >= 0}
+        by_id = {model.stage_ids[row]: matrix for row, matrix in model.vector.items()}
+        matrices = {stage.id: by_id[stage.id] for stage in case.stages}
         same = all(np.array_equal(matrix, model.vector[len(model.stage_ids) - 1]) for matrix in matrices.values())
         parts = [
             [plant_ids[plant], np.nan if same else i, plant_ids[source], matrix.ravel()]

@@ -143,7 +143,8 @@ def describe_policy(inputs: Inputs, engine: Engine, fingerprint: dict[str, str],
 def describe_seasons(inputs: Inputs) -> dict[str, Any]:
     """What gives inflow lags their meaning: the cycle, and each plant's AR order by season."""
     definitions, model = inputs.case.horizon.season_definitions, inputs.process.model
-    first_row = {season: row for row, season in reversed(list(enumerate(model.season))) if model.stage_ids[row] >= 0}
+    in_study = np.flatnonzero(model.stage_ids >= inputs.case.stages[0].id)
+    first_row = {model.season[row]: row for row in in_study[::-1]}
     return {
         "cycle": f"{len(definitions.seasons)} {definitions.cycle_type} seasons" if definitions else "no seasons",
         "orders": {

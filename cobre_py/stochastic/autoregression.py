@@ -74,9 +74,11 @@ def _lag_statistics(calendar: Calendar, model: InflowModel, findings: Findings) 
     """Mean and deviation of each lag, by plant, row and lag; NaN where there are none."""
     mean, std = np.full((2, *model.mean_m3s.shape, model.depth), np.nan)
     row_of = {stage_id: row for row, stage_id in enumerate(model.stage_ids.tolist())}
-    earliest = {season: row for row, season in reversed(list(enumerate(model.season)))}
+    earliest: dict[int | None, Ints] = {}  # for each plant, the season's first row that has statistics
+    for row, season in reversed(list(enumerate(model.season))):
+        earliest[season] = np.where(np.isfinite(model.mean_m3s[:, row]), row, earliest.get(season, row))
     order_of = {season: order for order in _season_orders(calendar, model) for season in order}
-    first_id = calendar.stages[0].id
+    first_id, plants = calendar.stages[0].id, np.arange(len(mean))
     for stage_id, row in row_of.items():
         season = model.season[row]
         for lag in range(1, model.depth + 1):
@@ -87,12 +89,13 @@ def _lag_statistics(calendar: Calendar, model: InflowModel, findings: Findings) 
             by_season = earliest.get(lag_season) if lag_season is not None and stage_id - lag < first_id else None
             for source in (by_season, by_id):
                 if source is not None:
-                    known = np.isfinite(model.mean_m3s[:, source])
-                    mean[known, row, lag - 1] = model.mean_m3s[known, source]
-                    std[known, row, lag - 1] = model.std_m3s[known, source]
-            if lag == 1 and by_id is not None and stage_id >= 0 and model.season[by_id] not in (None, lag_season):
-                message = "A lag is standardised with the statistics of the stage before, which is in another season"
-                findings.warn(message + " than the lag", f"stage {stage_id}")
+                    known = np.isfinite(model.mean_m3s[plants, source])
+                    mean[known, row, lag - 1] = model.mean_m3s[plants, source][known]
+                    std[known, row, lag - 1] = model.std_m3s[plants, source][known]
+            doubtful = stage_id >= first_id and (lag == 1 or stage_id - lag < 0 < first_id)
+            if doubtful and by_id is not None and model.season[by_id] not in (None, lag_season):
+                message = "As in Cobre, a lag takes its statistics by stage id, here from a stage of another season"
+                findings.warn(message, f"stage {stage_id}")
     if calendar.loop_start is not None:
         _round_the_cycle(calendar, calendar.loop_start, model, (mean, std), findings)
     return mean, std
@@ -134,15 +137,21 @@ def _par_ratios(case: Case, calendar: Calendar, model: InflowModel, phi: Floats,
     """The share of each row's deviation that is fresh noise."""
     ratios = np.ones(phi.shape[:2])
     given = "coefficients" not in model.estimated
+    named = {stage.id for stage in case.horizon.pre_study_stages if stage.season_id is not None and not case.cyclic}
     for order in _season_orders(calendar, model):
         rows = [row for row, season in enumerate(model.season) if season in order]
         seasons = [order.index(model.season[row] or 0) for row in rows]
         by_season = np.zeros((len(phi), len(order), phi.shape[-1]))
-        # The first study stage of a season speaks for it; one before the study only if there is none.
-        for row, season in sorted(
-            zip(rows, seasons, strict=True), key=lambda pair: (model.stage_ids[pair[0]] >= 0, -pair[0])
-        ):
+        # The first stage of a season speaks for it. One before the study goes first only if it names its season.
+        last_first = sorted(zip(rows, seasons, strict=True), reverse=True)
+        for row, season in sorted(last_first, key=lambda pair: model.stage_ids[pair[0]] >= calendar.ids[0]):
             by_season[:, season] = phi[:, row]
+        for row, season in (pair for pair in last_first if model.stage_ids[pair[0]] in named):
+            known = np.isfinite(model.mean_m3s[:, row])
+            if given and not np.allclose(phi[known, row], by_season[known, season]):
+                message = "As in Cobre, a pre-study stage's AR terms set the noise of its season, and so distort it"
+                findings.warn(f"{message}; give it the season's coefficients", f"stage {model.stage_ids[row]}")
+            by_season[known, season] = phi[known, row]
         for plant in np.flatnonzero(by_season.any(axis=(1, 2))):
             depth = np.flatnonzero(by_season[plant].any(axis=0))[-1] + 1
             variance = residual_variance(by_season[plant, :, :depth], strict=given)

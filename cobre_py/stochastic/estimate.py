@@ -49,13 +49,19 @@ class InflowModel:
 def inflow_model(case: Case, calendar: Calendar, findings: Findings) -> InflowModel:
     has_coefficients = len(case.ar_coefficients) > 0 or len(case.var_coefficients) > 0
     estimating = len(case.history) > 0 and not (has_coefficients and len(case.inflow_stats))
-    season = dict(calendar.season)
-    if estimating and not has_coefficients:
-        season = _seasons_of_lags(case, calendar) | season
+    unnamed = {stage.id for stage in case.horizon.pre_study_stages if stage.season_id is None}
+    season = {stage_id: own for stage_id, own in calendar.season.items() if stage_id not in unnamed}
+    added = _seasons_of_lags(case, calendar, set(season.values())) if estimating else {}
+    added = {stage_id: own for stage_id, own in added.items() if stage_id not in season}
     first_id = case.stages[0].id
-    earlier = {stage_id for stage_id in case.inflow_stats["stage_id"].tolist() if stage_id < first_id}
-    season = {i: _season_before(calendar, -i if i < 0 else first_id - i) for i in earlier} | season
-    model = _given(case, dict(sorted(season.items())), findings)
+    for stage_id in {stage_id for stage_id in case.inflow_stats["stage_id"].tolist() if stage_id < first_id}:
+        lag = -stage_id if stage_id < 0 else first_id - stage_id
+        season[stage_id] = calendar.season.get(stage_id, _season_before(calendar, lag))
+    model = _given(case, dict(sorted((season | added).items())), findings)
+    for stage_id in sorted(added.keys() & season.keys()):
+        model.mean_m3s[:, model.stage_ids == stage_id] = np.nan
+        message = "As in Cobre, the history replaces the statistics of a pre-study stage without a season_id"
+        findings.warn(message, f"stage {stage_id}")
     if estimating and not calendar.cycles:
         findings.error("stages.json", "is needed to fit the inflow model to the history", field="season_definitions")
     elif estimating:
@@ -72,15 +78,17 @@ def _season_before(calendar: Calendar, lag: int) -> int | None:
     return cycle.seasons[(cycle.position[calendar.season[first] or 0] - lag) % cycle.size].id if cycle else None
 
 
-def _seasons_of_lags(case: Case, calendar: Calendar) -> dict[int, int | None]:
+def _seasons_of_lags(case: Case, calendar: Calendar, staged: set[int | None]) -> dict[int, int | None]:
     """Stages before the study for the seasons that its first lags fall in, where the study has none."""
     cycle = calendar.cycle_of(case.stages[0].id)
     if cycle is None:
         return {}
     settings = case.config.estimation
     depth = 1 if settings.inflow_model == "var1" else settings.max_order
-    earlier = {-lag: _season_before(calendar, lag) for lag in range(1, min(depth, cycle.size - 1) + 1)}
-    return {stage_id: season for stage_id, season in earlier.items() if season not in calendar.season.values()}
+    earlier = {
+        case.stages[0].id - lag: _season_before(calendar, lag) for lag in range(1, min(depth, cycle.size - 1) + 1)
+    }
+    return {stage_id: season for stage_id, season in earlier.items() if season not in staged}
 
 
 def _given(case: Case, season: dict[int, int | None], findings: Findings) -> InflowModel:
@@ -118,7 +126,7 @@ def _estimate(case: Case, cycle: Cycle, model: InflowModel, fit_coefficients: bo
     values = history_by_period(case, cycle).values_m3s
     staged = np.isin(np.arange(values.shape[1]) % cycle.size, seasons)  # as in Cobre, other seasons are left out
     series = fit.standardise(np.where(staged, values, np.nan), cycle.size)
-    if not _history_suffices(case, cycle, series.count, seasons[model.stage_ids[rows] >= 0], findings):
+    if not _history_suffices(case, cycle, series.count, seasons[model.stage_ids[rows] >= case.stages[0].id], findings):
         return
 
     missing = np.isnan(model.mean_m3s[:, rows]) & (series.count[:, seasons] > 0)
@@ -201,4 +209,5 @@ def _estimate_correlation(case: Case, cycle: Cycle, model: InflowModel, residual
             name = f"season_{cycle.seasons[season].id:02}"
             profiles.groups[name] = [Group("default", members, matrix)]
         if name != "default":
-            profiles.schedule |= {i: name for i in model.stage_ids[rows[seasons == season]].tolist() if i >= 0}
+            stage_ids = model.stage_ids[rows[seasons == season]].tolist()
+            profiles.schedule |= {i: name for i in stage_ids if i >= case.stages[0].id}
