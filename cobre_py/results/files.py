@@ -117,14 +117,14 @@ def arrow_table(schema: Any, columns: Mapping[str, Any]) -> Any:
     return pa.Table.from_arrays(arrays, schema=schema)
 
 
-def parquet_writer(path: Path, schema: Any, **options: Any) -> Any:
+def parquet_writer(sink: Any, schema: Any, **options: Any) -> Any:
     options = {
         "compression": "zstd",
         "use_dictionary": False,
         "write_statistics": False,
         "store_schema": False,
     } | options
-    return pq.ParquetWriter(str(path), schema, **options)
+    return pq.ParquetWriter(sink, schema, **options)
 
 
 def write_parquet(path: Path, schema: Any, columns: Iterable[Any]) -> None:

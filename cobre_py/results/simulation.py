@@ -59,8 +59,11 @@ class ScenarioWriter:
             codec = "zstd" if count >= COMPRESSED_FROM_ROWS else "none"
             for at, scenario in enumerate(scenarios):
                 path = self.folder / name / f"scenario_id={scenario.number:04}" / "data.parquet"
-                with files.writing(path), files.parquet_writer(path, table.schema, compression=codec) as writer:
+                content = pa.BufferOutputStream()  # Arrow would make a system call for each column
+                with files.parquet_writer(content, table.schema, compression=codec) as writer:
                     writer.write_table(table.slice(at * count, count), files.ROW_GROUP)
+                with files.writing(path):
+                    path.write_bytes(content.getvalue())
         return floats([(costs[kind] * discounts).reshape(len(scenarios), -1).sum(axis=1) for kind in KINDS]).T
 
     def _columns(self, scenarios: list[Scenario], name: str) -> dict[str, Any]:
