@@ -250,3 +250,16 @@ def test_a_short_study_takes_the_statistics_of_its_lags_from_the_history(solve):
     kit.by_stage("scenarios/inflow_ar_coefficients", {"hydro_id": 0, "lag": 1}, coefficient=0.6)
     kit.tree([[0.0]] * 2)
     assert solve(kit).table("hydros").inflow_m3s.tolist() == close([106, 103.6])
+
+
+def test_a_fit_that_may_differ_from_cobres_says_so(write):
+    kit = plain(12)
+    kit.hydro((0, 30, 100), 100)
+    kit.history(0, [month(at) for at in range(-360, 1)], np.random.default_rng(0).uniform(80, 120, 360))
+    kit.config["estimation"] = {"order_selection": "pacf_annual"}
+    assert cobre_py.load(write(kit)).warnings == []
+    for stage in kit.stages:
+        stage["id"] += 5
+    for row in kit.tables["scenarios/load_seasonal_stats"]:
+        row["stage_id"] += 5
+    assert "do not start at 0" in "".join(cobre_py.load(write(kit)).warnings)

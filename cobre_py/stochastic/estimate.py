@@ -62,6 +62,9 @@ def inflow_model(case: Case, calendar: Calendar, findings: Findings) -> InflowMo
         model.mean_m3s[:, model.stage_ids == stage_id] = np.nan
         message = "As in Cobre, the history replaces the statistics of a pre-study stage without a season_id"
         findings.warn(message, f"stage {stage_id}")
+    annual = case.config.estimation.order_selection == "pacf_annual"
+    if estimating and first_id > 0 and (annual or case.horizon.pre_study_stages):
+        findings.warn("With stage ids that do not start at 0, this fit may give other inflows than Cobre's")
     if estimating and not calendar.cycles:
         findings.error("stages.json", "is needed to fit the inflow model to the history", field="season_definitions")
     elif estimating:
