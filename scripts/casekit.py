@@ -233,9 +233,8 @@ class Kit:
                     0, {"id": -lag, **days, "season_id": days["start_date"].month - 1}
                 )
             self.row("scenarios/inflow_seasonal_stats", **first | {"stage_id": -lag})
-            for term, coefficient in enumerate(
-                ar if len(self.stages) + lag > 12 else (), 1
-            ):  # the study has its season
+            shares_season = len(self.stages) + lag > 12  # with a stage of the study, whose noise it then sets
+            for term, coefficient in enumerate(ar if shares_season else (), 1):
                 key = {"hydro_id": hydro, "lag": term, "stage_id": -lag}
                 self.row("scenarios/inflow_ar_coefficients", **key, coefficient=coefficient)
             self.initial.setdefault("recent_observations", []).append(

@@ -16,6 +16,7 @@ from typing import Any
 from unittest.mock import patch
 
 import numpy as np
+from reference_pages import table
 
 import cobre_py
 from cobre_py.arrays import Floats
@@ -116,19 +117,15 @@ def main() -> None:
     parser.add_argument("--exchange-ms", type=float, default=2.0, help="assumed, for one stage's cuts")
     options = parser.parse_args()
     times = record(options.case, options.recorded_paths, options.iterations)
-    print("| Forward passes | `wait_for_cuts` | " + " | ".join(f"{count} workers" for count in options.workers) + " |")
-    print("| --- " * (2 + len(options.workers)) + "|")
+    rows = []
     for paths in options.paths:
         for wait in dict.fromkeys((paths, max(paths // 2, 1), 1)):
             shares = [
                 np.mean([efficiency(times, paths, count, wait, options.exchange_ms / 1000, seed) for seed in range(20)])
                 for count in options.workers
             ]
-            print(
-                f"| {paths} | {'all' if wait == paths else wait} | "
-                + " | ".join(f"{100 * s:.0f} %" for s in shares)
-                + " |"
-            )
+            rows.append([str(paths), "all" if wait == paths else str(wait), *(f"{100 * s:.0f} %" for s in shares)])
+    print(table(["Forward passes", "`wait_for_cuts`", *(f"{count} workers" for count in options.workers)], rows))
 
 
 if __name__ == "__main__":

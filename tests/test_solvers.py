@@ -19,7 +19,7 @@ from cobre_py.lp.program import Basis, Cuts, Future, Lp, Program
 from cobre_py.lp.solver import Solver
 from cobre_py.lp.tally import Tally
 from cobre_py.model.problem import StageProblem
-from cobre_py.model.sparse import Sparse
+from cobre_py.model.sparse import DENSE_BELOW, Sparse
 
 STATES = 3
 
@@ -196,3 +196,13 @@ def test_cut_sides_are_the_same_in_two_parts(write, seed):
         outgoing = node.problem.state_of_parameters.times(parameters) + node.problem.state_offset
         wanted = (outgoing @ cuts.slopes.T + cuts.intercepts) * lp.cut_scale
         assert np.allclose(lp.cut_sides(parameters), wanted, rtol=1e-10, atol=1e-10)
+
+
+@pytest.mark.parametrize("density", [0.0, 0.002, 0.1])
+def test_products_of_a_large_matrix_are_those_of_its_dense_form(density):
+    random = np.random.default_rng(0)
+    dense = random.normal(size=(300, 200)) * (random.random((300, 200)) < density)
+    matrix, right, left = Sparse.dense(dense), random.normal(size=(3, 200)), random.normal(size=(3, 300))
+    assert dense.size >= DENSE_BELOW
+    assert np.allclose(matrix.times(right), right @ dense.T, rtol=1e-12, atol=1e-12)
+    assert np.allclose(matrix.transposed_times(left), left @ dense, rtol=1e-12, atol=1e-12)

@@ -1,4 +1,4 @@
-"""A plain compressed-row matrix. SciPy's are no quicker at these sizes, and their import takes 0.2 s."""
+"""A plain compressed-row matrix. SciPy's would add 0.2 s of import to every large run, on every rank."""
 
 from dataclasses import dataclass
 from functools import cached_property

@@ -118,7 +118,7 @@ class _Sweep:
             for at, node in enumerate(graph.nodes):
                 if node.stage == stage and len(self.points[at]):
                     costs = np.hstack([self.costs(child, self.points[at]) for child in node.children])
-                    finite = np.isfinite(costs.sum(axis=1))
+                    finite = np.asarray(np.isfinite(costs).all(axis=1))
                     found[at] = np.where(
                         finite, node.risk.of(np.where(finite[:, None], costs, 0), graph.chances[at]), np.inf
                     )

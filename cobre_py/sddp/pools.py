@@ -37,6 +37,7 @@ class Pool:
 
     def claim(self, count: int) -> int:
         """Set aside ids for cuts to come, and return the first."""
+        # As bytes, since NumPy is slow to join arrays of records.
         self.records = np.frombuffer(bytearray(self.records.data) + bytes(count * RECORD.itemsize), RECORD)
         return len(self) - count
 

@@ -89,8 +89,8 @@ def _lag_statistics(calendar: Calendar, model: InflowModel, findings: Findings) 
             by_season = earliest.get(lag_season) if lag_season is not None and stage_id - lag < first_id else None
             for source in (by_season, by_id):
                 if source is not None:
-                    known = np.isfinite(model.mean_m3s[plants, source])
-                    mean[known, row, lag - 1] = model.mean_m3s[plants, source][known]
+                    known = np.isfinite(found := model.mean_m3s[plants, source])
+                    mean[known, row, lag - 1] = found[known]
                     std[known, row, lag - 1] = model.std_m3s[plants, source][known]
             doubtful = stage_id >= first_id and (lag == 1 or stage_id - lag < 0 < first_id)
             if doubtful and by_id is not None and model.season[by_id] not in (None, lag_season):
@@ -144,7 +144,7 @@ def _par_ratios(case: Case, calendar: Calendar, model: InflowModel, phi: Floats,
         by_season = np.zeros((len(phi), len(order), phi.shape[-1]))
         # The first stage of a season speaks for it. One before the study goes first only if it names its season.
         last_first = sorted(zip(rows, seasons, strict=True), reverse=True)
-        for row, season in sorted(last_first, key=lambda pair: model.stage_ids[pair[0]] >= calendar.ids[0]):
+        for row, season in sorted(last_first, key=lambda pair: model.stage_ids[pair[0]] >= case.stages[0].id):
             by_season[:, season] = phi[:, row]
         for row, season in (pair for pair in last_first if model.stage_ids[pair[0]] in named):
             known = np.isfinite(model.mean_m3s[:, row])

@@ -114,7 +114,7 @@ def resolve_process(case: Case, calendar: Calendar, lag_depth: int, findings: Fi
     for name, by_stage in external.items():
         if case.config.training.source.schemes[name] == "external":  # the scenarios' moments replace the statistics
             span = _entries(case, name)
-            listed = np.isfinite(by_stage[0].sum(axis=0))
+            listed = np.asarray(np.isfinite(by_stage[0]).all(axis=0))
             random[span] |= listed | (name == "load" and np.isin(np.arange(len(listed)), loads.entity))
             replaced = listed & ~remembers[span]
             mean[:, span] = np.where(replaced, [values.mean(axis=0) for values in by_stage], mean[:, span])
