@@ -76,7 +76,8 @@ def _check_depth(text: str) -> None:
 
 
 def _explain_syntax(text: str, error: json.JSONDecodeError) -> str:
-    before, after = text[: error.pos].rstrip(), text[error.pos :].lstrip()
+    at = error.pos + error.msg.startswith("Illegal trailing comma")  # Python 3.13 points at it, earlier ones past it
+    before, after = text[:at].rstrip(), text[at:].lstrip()
     if not text.strip():
         return "the file is empty"
     if before.endswith(",") and after.startswith(("]", "}")):
